@@ -1,0 +1,1 @@
+"""Models that learn mortality from data. PyMC is imported only when one is sampled."""

@@ -1,0 +1,1 @@
+"""Interest models, and the discount scenarios that each of them yields."""

@@ -1,0 +1,1 @@
+"""Tables, laws, improvement scales, experience cells and mortality scenarios."""

@@ -1,0 +1,1 @@
+"""Markov models of transitions between states, and their moments."""

@@ -1,0 +1,1 @@
+"""Phase-type distributions and the ageing model built on them."""

@@ -1,0 +1,1 @@
+"""Liabilities valued on mortality scenarios and discount scenarios."""

@@ -1,0 +1,97 @@
+"""What every liability offers, and what a simulation of one returns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from models.arrays import Floats
+from models.errors import InputError
+from models.interest.discount import DiscountScenarios
+from models.mortality.scenarios import MortalityScenarios
+
+__all__ = ["Liability", "Moments", "ValueDraws"]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean of a present value, and its variance in named parts that add up to the whole."""
+
+    mean: float
+    variance: dict[str, float]
+
+    @property
+    def sd(self) -> float:
+        return float(sum(self.variance.values()) ** 0.5)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ValueDraws:
+    """One simulated future for each draw. Costs are positive, and income negative.
+
+    `payments` and `discounted` are by draw and projection year: what falls due from time k up to but
+    not including k + 1, as paid and as valued now. `expected` is each draw's mean present value given
+    its assumptions, which leaves out only the chance of individual lives.
+    """
+
+    payments: Floats
+    discounted: Floats
+    expected: Floats
+
+    @property
+    def values(self) -> Floats:
+        """The simulated present value of each draw."""
+        return self.discounted.sum(axis=1)
+
+    def __repr__(self) -> str:
+        return f"<ValueDraws: {len(self.payments):,} draws with mean {self.values.mean():,.6g}>"
+
+
+class Liability(ABC):
+    """A portfolio of promises at a valuation date, which any mortality and any interest can value.
+
+    `mortality` is None only for a liability that carries its own rates of death.
+    """
+
+    @abstractmethod
+    def expected(self, mortality: MortalityScenarios | None, discount: DiscountScenarios) -> Floats:
+        """The mean present value given each draw of the assumptions; one number if none is uncertain."""
+
+    @abstractmethod
+    def simulate(
+        self, mortality: MortalityScenarios | None, discount: DiscountScenarios, *, draws: int, seed: int
+    ) -> ValueDraws:
+        """Follow each draw of the assumptions with one simulation of every life."""
+
+    def exact_moments(
+        self, mortality: MortalityScenarios | None, discount: DiscountScenarios
+    ) -> Moments | None:
+        """The mean and the variance's parts without Monte Carlo error, where formulas exist."""
+        return None
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Uncertain assumptions that the liability carries itself, such as "transitions" or "cost"."""
+        return ()
+
+    def hold(self, source: str) -> "Liability":
+        """The same liability with one of its own `sources` held at its centre."""
+        return self
+
+    def before_update(self) -> "Liability":
+        """The same liability with its own assumptions as they stood before any data were seen."""
+        return self
+
+
+def needed(mortality: MortalityScenarios | None) -> MortalityScenarios:
+    """The mortality of a liability that has none of its own."""
+    if mortality is None:
+        raise InputError("This liability needs mortality: give the study a [basis] or a [trend].")
+    return mortality
+
+
+def common_draws(*counts: int) -> int:
+    """The number of draws of assumptions that are used together; a single draw goes with any number."""
+    uncertain = set(counts) - {1}
+    if len(uncertain) > 1:
+        listed = " and ".join(f"{count:,}" for count in sorted(uncertain))
+        raise InputError(f"The assumptions have {listed} draws; ask every model for the same number.")
+    return max(counts)

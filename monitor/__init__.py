@@ -1,0 +1,1 @@
+"""From a portfolio's experience to an updated assumption, a liability distribution and a report."""

@@ -1,0 +1,1 @@
+"""One tolerant table reader, and each kind of input file on top of it."""

@@ -1,0 +1,62 @@
+"""What a report is made of. Every text is plain text: the template escapes it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Tone = Literal["good", "neutral", "warning"]
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Note:
+    """A paragraph set apart: a verdict or a warning."""
+
+    text: str
+    tone: Tone = "warning"
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A table, shown without its index.
+
+    `formats` gives a column a format such as ".1%" or a function. Other numbers get `words.number`.
+    """
+
+    caption: str
+    rows: pd.DataFrame
+    formats: Mapping[str, str | Callable[[Any], str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One panel, which `draw` fills when the report is written. Panels in a row share its width.
+
+    The caption says what to see, and is the text for readers who cannot see the picture.
+    """
+
+    caption: str
+    draw: "Callable[[Axes], object]"
+
+
+Block = str | Heading | Note | Bullets | Grid | Chart
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]

@@ -1,0 +1,34 @@
+"""Numbers and lists as a reader wants to see them."""
+
+import math
+from collections.abc import Iterable
+
+
+def number(value: float, digits: int = 4) -> str:
+    """At least `digits` significant figures, with separators: 279,055 or 14.63 or 0.001235."""
+    if not math.isfinite(value):
+        return "–"
+    if value == 0:
+        return "0"
+    if abs(value) < 1e-6:
+        return f"{value:.1e}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def money(value: float) -> str:
+    """An amount in a sentence: 279,055 or 12.35 million."""
+    for size, name in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{number(value / size)} {name}"
+    return number(value)
+
+
+def counted(count: float, noun: str, plural: str | None = None) -> str:
+    """ "1 death", "2 deaths"."""
+    return f"{count:,.0f} {noun if round(count) == 1 else plural or noun + 's'}"
+
+
+def listed(items: Iterable[object]) -> str:
+    """ "a, b and c"."""
+    words = [str(item) for item in items]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

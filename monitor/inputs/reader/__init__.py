@@ -1,0 +1,1 @@
+"""The parts of the one table reader. Its interface is `monitor.inputs.table`."""

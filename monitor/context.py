@@ -1,9 +1,9 @@
 """What each part of a study may ask of the run that it belongs to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -12,10 +12,17 @@ from models.mortality.experience import calendar_time
 from monitor.cache import PosteriorCache
 from monitor.inputs.reading import Reading
 
+if TYPE_CHECKING:
+    from monitor.inputs.status import LivesSettings
+
 
 @dataclass
 class Context:
-    """The study-wide settings, and a record of the inputs read and the posteriors reused."""
+    """The study-wide settings, and a record of the inputs read and the posteriors reused.
+
+    Reading the experience sets `bands`, the limits at which numeric columns are cut into groups, and
+    `census`, the way in which its file was read, so that the liabilities can do the same.
+    """
 
     seed: int = 0
     draws: int = 10_000
@@ -24,6 +31,8 @@ class Context:
     progress: Callable[[str], None] = lambda step: None
     readings: list[Reading] = field(default_factory=list)
     reused: list[str] = field(default_factory=list)
+    bands: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    census: "LivesSettings | None" = None
 
     def record(self, reading: Reading) -> None:
         """Note an input for `monitor check`, the report and the result's hashes."""

@@ -1,0 +1,90 @@
+"""Predictions of deaths in cells, from posterior draws of their means."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special
+
+from models.arrays import Floats, Integers
+from models.bayes.update import PREDICTION_INTERVAL
+from models.blocks import draw_blocks
+from models.mortality.experience import CELL, Experience
+
+
+def posterior_rows(stored: int, draws: int, random: np.random.Generator) -> Integers:
+    """Which of the `stored` posterior draws serve for `draws`: each equally often, in random order."""
+    rounds = [random.permutation(stored) for _ in range(-(-draws // stored))]
+    return np.concatenate(rounds)[:draws]
+
+
+def count_log_probability(deaths: ArrayLike, mean: ArrayLike, dispersion: ArrayLike | None = None) -> Floats:
+    """ln P(deaths), Poisson or negative binomial with variance mean + (dispersion × mean)².
+
+    Fractional deaths take the gamma function for the factorial.
+    """
+    deaths, mean = np.asarray(deaths, float), np.asarray(mean, float)
+    poisson = special.xlogy(deaths, mean) - special.gammaln(deaths + 1)
+    if dispersion is None:
+        return poisson - mean
+    shape = _shape(dispersion)
+    rising = special.gammaln(deaths + shape) - special.gammaln(shape) - deaths * np.log(shape)
+    return poisson + rising - (deaths + shape) * np.log1p(mean / shape)
+
+
+def count_draws(mean: Floats, dispersion: ArrayLike | None, random: np.random.Generator) -> Integers:
+    """One count for each mean, under the law of `count_log_probability`."""
+    if dispersion is None:
+        return random.poisson(mean)
+    shape = _shape(dispersion)
+    return random.poisson(mean * random.gamma(shape, 1 / shape, mean.shape))
+
+
+def predict_counts(experience: Experience, means: Floats, dispersion: Floats | None = None) -> xr.Dataset:
+    """What `Update.predict` returns, from `means` by draw, group, age and year and a `dispersion` by draw.
+
+    The predictive is the mixture over the draws, and its quantiles are exact for that mixture.
+    """
+    deaths = experience.cells["deaths"]
+    means = np.broadcast_to(means, (len(means), *deaths.shape)).reshape(len(means), -1)
+    spread = None if dispersion is None else np.reshape(dispersion, (-1, 1))
+    parts = [
+        _predict_block(deaths.values.ravel()[cells], means[:, cells], spread)
+        for cells in draw_blocks(deaths.size, 4 * len(means))
+    ]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return xr.Dataset({name: (CELL, v.reshape(deaths.shape)) for name, v in columns.items()}, deaths.coords)
+
+
+def _predict_block(deaths: Floats, means: Floats, dispersion: Floats | None) -> dict[str, Floats]:
+    def distribution(counts: Floats, cells: Integers) -> Floats:
+        if dispersion is None:
+            return special.pdtr(counts, means[:, cells]).mean(axis=0)
+        shape = _shape(dispersion)
+        return special.betainc(shape, counts + 1, shape / (shape + means[:, cells])).mean(axis=0)
+
+    mean = means.mean(axis=0)
+    variance = mean + means.var(axis=0) + (0 if dispersion is None else ((dispersion * means) ** 2).mean(0))
+    tail = (1 - PREDICTION_INTERVAL) / 2
+    lower, upper = (_quantile(distribution, level, mean, np.sqrt(variance)) for level in (tail, 1 - tail))
+    log_score = special.logsumexp(count_log_probability(deaths, means, dispersion), axis=0)
+    return {"mean": mean, "lower": lower, "upper": upper, "log_score": log_score - np.log(len(means))}
+
+
+def _quantile(
+    distribution: Callable[[Floats, Integers], Floats], level: float, mean: Floats, sd: Floats
+) -> Floats:
+    """The least count whose distribution function reaches `level`, by bisection within Cantelli's bounds."""
+    below = np.maximum(np.floor(mean - sd * np.sqrt((1 - level) / level)) - 1, -1)
+    above = np.floor(mean + sd * np.sqrt(level / (1 - level)))
+    while (cells := np.flatnonzero(above - below > 1)).size:
+        middle = (below[cells] + above[cells]) // 2
+        reached = distribution(middle, cells) >= level
+        above[cells[reached]], below[cells[~reached]] = middle[reached], middle[~reached]
+    return above
+
+
+def _shape(dispersion: ArrayLike) -> Floats:
+    """The floor keeps differences of log gamma functions accurate; no data could tell it from Poisson."""
+    return 1 / (np.square(dispersion) + 1e-8)

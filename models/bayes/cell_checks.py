@@ -1,0 +1,56 @@
+"""Whether fitted deaths describe the actual ones: Pearson's test by age, by year and cell by cell."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from models.arrays import Floats
+from models.bayes.verdict import Check
+
+SIGNIFICANCE = 0.01
+SMALLEST_MEAN = 5
+"""Neighbouring cells are pooled until this many deaths are fitted, so that the chi-square law holds."""
+
+
+def tail_check(name: str, p_value: float, advice: str) -> Check:
+    return Check(name, float(p_value), f"at least {SIGNIFICANCE}", bool(p_value >= SIGNIFICANCE), advice)
+
+
+def pearson_checks(
+    deaths: Floats, fitted: Floats, variance: Floats, *, subject: str, parameters: tuple[int, int, int]
+) -> Iterator[Check]:
+    """A check for each pattern that the data are large enough to show.
+
+    The arrays are by group, age and year. `parameters` are those spent on each group's deaths by age, by
+    year and by cell, and `subject` names the model in the advice.
+    """
+    figures = np.stack([deaths, fitted, variance], axis=-1)
+    by_cell = figures.transpose(0, 2, 1, 3).reshape(len(figures), -1, 3)
+    patterns = [("by age", figures.sum(axis=2)), ("by year", figures.sum(axis=1))]
+    if min(deaths.shape[1:]) > 1:
+        patterns.append(("by age and year", by_cell))
+    for (pattern, groups), spent in zip(patterns, parameters, strict=False):
+        tested = [pools for pools in map(_pooled, groups) if len(pools) > spent]
+        if not tested:
+            continue
+        actual, mean, spread = np.concatenate(tested).T
+        statistic, freedom = np.sum((actual - mean) ** 2 / spread), len(actual) - spent * len(tested)
+        advice = (
+            f"{subject} does not describe the deaths {pattern}: they scatter around it "
+            f"{np.sqrt(statistic / freedom):.1f} times as widely as chance allows, so its intervals are too "
+            'narrow. Use model = "dynamic", which lets mortality differ by age and drift over time.'
+        )
+        yield tail_check(f"Deaths {pattern} (p-value)", chdtrc(freedom, statistic), advice)
+
+
+def _pooled(figures: Floats) -> Floats:
+    """Sums of consecutive rows (deaths, fitted, variance), each with enough fitted deaths."""
+    starts, fitted = [0], 0.0
+    for row, mean in enumerate(figures[:, 1].tolist()):
+        fitted += mean
+        if fitted >= SMALLEST_MEAN:
+            starts.append(row + 1)
+            fitted = 0.0
+    # The remainder joins the last full pool.
+    return np.add.reduceat(figures, starts[:-1]) if len(starts) > 1 else figures[:0]

@@ -1,0 +1,119 @@
+"""What the updates with a predictive law in closed form have in common."""
+
+from abc import abstractmethod
+
+import numpy as np
+import xarray as xr
+
+from models.arrays import Booleans, Floats, Integers, require
+from models.bayes.counts import Counts, poisson_log_probability
+from models.bayes.exposure_kinds import with_exposure
+from models.bayes.update import PREDICTION_INTERVAL, Update
+from models.errors import InputError
+from models.mortality.experience import CELL, Experience, ExposureKind
+from models.randomness import generator
+
+KEPT_DRAWS = 4000
+"""The number of draws that stand for a closed form in charts."""
+
+STORED_DRAWS = 1000
+"""The number of draws that stand for a closed form in ArviZ."""
+
+
+def stratified(draws: int, shape: tuple[int, ...], seed: int, *purpose: str) -> Floats:
+    """Uniform numbers by draw and `shape`: one from each of `draws` equal strata, shuffled independently."""
+    require("The number of draws", draws, draws >= 1, "at least 1")
+    random = generator(seed, *purpose)
+    strata = random.permuted(np.broadcast_to(np.arange(draws), (*shape, draws)), axis=-1)
+    return np.moveaxis((strata + random.uniform(1e-12, 1 - 1e-9, strata.shape)) / draws, -1, 0)
+
+
+def informative(experience: Experience) -> Booleans:
+    """The cells in which deaths were expected, by group, age and year."""
+    return experience.cells["expected"].values > 0
+
+
+class CellUpdate(Update):
+    """A subclass gives the law of each cell's deaths and draws of its parameters; the rest follows.
+
+    Its abstract methods receive experience that is already on the model's own kind of exposure.
+    """
+
+    seed: int
+
+    @property
+    def exposure_kind(self) -> ExposureKind:
+        return "central"
+
+    @abstractmethod
+    def _predictive(self, experience: Experience) -> Counts: ...
+
+    @abstractmethod
+    def _parameters(self, draws: int, seed: int) -> xr.Dataset:
+        """Posterior draws along the dimension `draw`."""
+
+    @abstractmethod
+    def _mean_deaths(self, parameters: xr.Dataset, experience: Experience) -> Floats:
+        """By draw, group, age and year. Deaths are Poisson around them unless a subclass says otherwise."""
+
+    @abstractmethod
+    def _left_out_scores(self) -> Floats:
+        """The log probability of each cell's deaths given all the other cells."""
+
+    def _simulate(
+        self, parameters: xr.Dataset, experience: Experience, random: np.random.Generator
+    ) -> Integers:
+        return random.poisson(self._mean_deaths(parameters, experience))
+
+    def _log_likelihood(self, parameters: xr.Dataset, experience: Experience) -> Floats:
+        means = self._mean_deaths(parameters, experience)
+        return poisson_log_probability(experience.cells["deaths"].values, means)
+
+    def _restated(self, experience: Experience) -> Experience:
+        if experience.grouping.labels != self.experience.grouping.labels:
+            known, asked = (", ".join(each.grouping.labels) for each in (self.experience, experience))
+            raise InputError(f"The model was fitted to the groups {known}, so it cannot be used for {asked}.")
+        return with_exposure(experience, self.exposure_kind)
+
+    def _by_group(self, draws: Floats) -> xr.DataArray:
+        labels = {"group": list(self.experience.grouping.labels)}
+        return xr.DataArray(draws, labels, ("draw", "group"), name="adjustment")
+
+    def predict(self, experience: Experience) -> xr.Dataset:
+        experience = self._restated(experience)
+        law, tail = self._predictive(experience), (1 - PREDICTION_INTERVAL) / 2
+        scores = law.log_probability(experience.cells["deaths"].values)
+        figures = {
+            "mean": law.mean,
+            "lower": law.quantile(tail),
+            "upper": law.quantile(1 - tail),
+            "log_score": np.where(informative(experience), scores, 0.0),
+        }
+        return xr.Dataset({name: (CELL, values) for name, values in figures.items()}, experience.cells.coords)
+
+    def death_draws(self, experience: Experience, *, draws: int, seed: int) -> xr.DataArray:
+        experience = self._restated(experience)
+        deaths = self._simulate(self._parameters(draws, seed), experience, generator(seed, "deaths"))
+        return xr.DataArray(deaths, experience.cells.coords, ("draw", *CELL), name="deaths")
+
+    def leave_one_out(self) -> xr.DataArray:
+        """The log probability of each cell's deaths given all other cells; NaN where none were expected."""
+        scores = np.where(informative(self._restated(self.experience)), self._left_out_scores(), np.nan)
+        return xr.DataArray(scores, self.experience.cells.coords, CELL, name="elpd_loo")
+
+    def to_datatree(self) -> xr.DataTree:
+        experience = self._restated(self.experience)
+        parameters, seen = self._parameters(STORED_DRAWS, self.seed), informative(experience)
+        cells = experience.cells
+        places = zip(CELL, np.nonzero(seen), strict=True)
+        labels = {f"cell_{dim}": ("cell", cells[dim].values[place]) for dim, place in places}
+        pointwise = self._log_likelihood(parameters, experience)[:, seen]
+        chain = {"chain": [0], "draw": np.arange(len(pointwise))}
+        groups = {
+            "posterior": parameters.expand_dims("chain").assign_coords(chain),
+            "log_likelihood": xr.Dataset(
+                {"deaths": (("chain", "draw", "cell"), pointwise[None])}, chain | labels
+            ),
+            "observed_data": xr.Dataset({"deaths": ("cell", cells["deaths"].values[seen])}, labels),
+        }
+        return xr.DataTree.from_dict(groups)

@@ -76,3 +76,30 @@ def whole_axis(axes: "Axes", which: str = "x") -> None:
     from matplotlib.ticker import MaxNLocator
 
     getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+
+
+def intervals(axes: "Axes", labels: ArrayLike, centre: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
+    """One row for each label, from the top: a point on its interval."""
+    rows = np.arange(np.size(labels))
+    axes.hlines(rows, lower, upper, color=UPDATED, lw=5, alpha=0.3)
+    axes.plot(centre, rows, "o", color=UPDATED, ms=6)
+    axes.set_yticks(rows, [str(label)[:24] for label in np.ravel(labels)])
+    axes.set_ylim(rows.size - 0.4, -0.6)
+
+
+def density(
+    axes: "Axes", draws: ArrayLike, span: tuple[float, float], label: str | None = None, colour: str = UPDATED
+) -> None:
+    """A smooth density over `span`, by a Gaussian kernel with Silverman's (1986) width."""
+    values = np.ravel(draws)
+    spread = float(np.subtract(*np.quantile(values, [0.75, 0.25]))) / 1.34 or float(values.std())
+    if spread <= 1e-9 * (span[1] - span[0]):
+        axes.axvline(values[0], color=colour, label=label)
+    else:
+        width = 1.06 * spread * values.size**-0.2
+        sample = np.quantile(values, (np.arange(1000) + 0.5) / 1000)
+        x = np.linspace(max(span[0], sample[0] - 3 * width), min(span[1], sample[-1] + 3 * width), 200)
+        height = np.exp(-0.5 * ((x[:, None] - sample) / width) ** 2).mean(axis=1) / width
+        band(axes, x, height, np.zeros_like(x), height, label, colour)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)

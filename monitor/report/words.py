@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from datetime import date
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -32,3 +33,29 @@ def listed(items: Iterable[object]) -> str:
     """ "a, b and c"."""
     words = [str(item) for item in items]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def opening(text: str) -> str:
+    """The text with a capital first letter and the rest untouched."""
+    return text[:1].upper() + text[1:]
+
+
+def day(when: date) -> str:
+    """31 December 2003."""
+    return f"{when.day} {when:%B %Y}"
+
+
+def group(label: str) -> str:
+    """A group's label as it reads in a sentence: "men", "women", "all lives" or "group M/high"."""
+    return {"M": "men", "F": "women", "all": "all lives"}.get(label, f"group {label}")
+
+
+def percent_ranges(lower: Iterable[float], upper: Iterable[float]) -> list[str]:
+    """Intervals such as "71.4% to 84.2%"."""
+    pairs = zip(lower, upper, strict=True)
+    return [f"{low:.1%} to {high:.1%}" if math.isfinite(low + high) else "–" for low, high in pairs]
+
+
+def chance(probability: float) -> str:
+    """A probability that claims no certainty: "<1%", "37%" or ">99%"."""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"

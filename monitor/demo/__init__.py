@@ -1,0 +1,1 @@
+"""The demo: a simulated pension scheme, taken through the whole job."""

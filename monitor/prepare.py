@@ -1,0 +1,130 @@
+"""Every input of a study read and checked, before anything is fitted."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import TYPE_CHECKING
+
+from models.bayes.update import UpdatingModel
+from models.errors import InputError
+from models.interest.discount import InterestModel
+from models.mortality.basis import Basis
+from models.mortality.groups import Grouping
+from models.mortality.table import LifeTable
+from monitor.context import Context
+from monitor.liabilities.base import Book
+from monitor.study import Study
+
+if TYPE_CHECKING:
+    from monitor.inputs.experience import Observed
+    from monitor.trend.settings import TrendData
+
+__all__ = ["Inputs"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inputs:
+    """What a study's files hold. Printing it gives the report of `monitor check`.
+
+    `basis` is the study's own table and `model` the specification of its update.
+    """
+
+    study: Study
+    context: Context
+    basis: Basis | None = None
+    observed: "Observed | None" = None
+    model: UpdatingModel | None = None
+    population: "TrendData | None" = None
+    interest: InterestModel | None = None
+    books: dict[str, Book] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is suspicious in the files but did not stop their use."""
+        found = [(reading.name, text) for reading in self.context.readings for text in reading.warnings]
+        return list(dict.fromkeys(text if name in text else f"{name}: {text}" for name, text in found))
+
+    def __repr__(self) -> str:
+        parts = {
+            "Files": [f"{file.name}: {', '.join(file.how) or 'as given'}" for file in self.context.readings]
+        }
+        if self.basis is not None:
+            parts["Basis"] = list(self.basis.description)
+        if self.observed is not None:
+            parts["Experience"] = self.observed.reconciliation.lines()
+        if self.observed is not None and self.basis is not None:
+            parts["Against the table"] = _actual_and_expected(self.observed)
+        parts["Population"] = [] if self.population is None else [self.population.description]
+        parts["Interest"] = [] if self.interest is None else [self.interest.description]
+        parts["Liabilities"] = [f"{name}: {book.description}" for name, book in self.books.items()]
+        said = "\n".join(line for lines in parts.values() for line in lines)
+        parts["Warnings"] = [text for text in self.warnings if text.split(": ", 1)[-1] not in said]
+        paragraphs = ["\n  ".join([title, *lines]) for title, lines in parts.items() if lines]
+        return "\n\n".join([self.study.general.name, *paragraphs])
+
+
+def prepare(study: Study, context: Context) -> Inputs:
+    context.progress("Reading the inputs")
+    if study.reading is not None:
+        context.record(study.reading)
+    basis = None if study.basis is None else study.basis.read(context)
+    population = None if study.trend is None else study.trend.read(context)
+    observed = model = None
+    if study.experience is not None and study.update is not None:
+        standard = basis or _stand_in(population)
+        observed = study.experience.read(context, standard)
+        model = study.update.specification(context, standard)
+    context.valuation_date = _valuation_date(context, basis, observed, population)
+    grouping = _grouping(basis, population, None if observed is None else observed.experience)
+    inputs = Inputs(
+        study,
+        context,
+        basis,
+        observed,
+        model,
+        population,
+        interest=None if study.interest is None else study.interest.read(context),
+        books={liability.name: liability.read(context, grouping) for liability in study.liabilities},
+    )
+    for analysis in study.analyses.values():
+        analysis.check(inputs)
+    return inputs
+
+
+def _stand_in(population: "TrendData | None") -> Basis:
+    """A basis with the population's groups, to read the experience by until the trend has been fitted."""
+    table = LifeTable([0.01], closure="constant-force", name="The population's own rates")
+    if population is None or not population.grouping.columns:
+        return Basis(table)
+    return Basis(dict.fromkeys(population.grouping.labels, table), by=population.grouping.columns[0])
+
+
+def _valuation_date(
+    context: Context, basis: Basis | None, observed: "Observed | None", population: "TrendData | None"
+) -> date | None:
+    """The study's own, or else the last day of its data."""
+    if context.valuation_date is not None:
+        return context.valuation_date
+    if observed is not None and observed.end is not None:
+        return observed.end
+    if population is not None:
+        return date(population.last_year, 12, 31)
+    if basis is not None and basis.improves:
+        raise InputError("A basis with improvement needs `valuation_date` under [study].")
+    return None
+
+
+def _grouping(*sources: object) -> Grouping | None:
+    """The groups that the study's mortality will tell apart, or None if it has no mortality."""
+    joined = None
+    for source in sources:
+        if (grouping := getattr(source, "grouping", None)) is not None:
+            joined = grouping if joined is None else joined.join(grouping)
+    return joined
+
+
+def _actual_and_expected(observed: "Observed") -> list[str]:
+    return [
+        f"{row.group}: {row.deaths:,.0f} deaths in {row.exposure:,.0f} years, {row.expected:,.1f} expected"
+        + (f", A/E {row.ratio:.1%}" if row.expected > 0 else "")
+        for row in observed.experience.ratios("group").itertuples()
+    ]

@@ -1,14 +1,16 @@
 """What the updates with a predictive law in closed form have in common."""
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from models.arrays import Booleans, Floats, Integers, require
-from models.bayes.counts import Counts, poisson_log_probability
-from models.bayes.exposure_kinds import with_exposure
+from models.bayes.counts import Counts
+from models.bayes.predictive import count_log_probability
 from models.bayes.update import PREDICTION_INTERVAL, Update
+from models.bayes.verdict import Check, Diagnostics
 from models.errors import InputError
 from models.mortality.experience import CELL, Experience, ExposureKind
 from models.randomness import generator
@@ -26,6 +28,10 @@ def stratified(draws: int, shape: tuple[int, ...], seed: int, *purpose: str) -> 
     random = generator(seed, *purpose)
     strata = random.permuted(np.broadcast_to(np.arange(draws), (*shape, draws)), axis=-1)
     return np.moveaxis((strata + random.uniform(1e-12, 1 - 1e-9, strata.shape)) / draws, -1, 0)
+
+
+def with_exposure(experience: Experience, kind: ExposureKind) -> Experience:
+    return experience.central() if kind == "central" else experience.initial()
 
 
 def informative(experience: Experience) -> Booleans:
@@ -57,8 +63,11 @@ class CellUpdate(Update):
         """By draw, group, age and year. Deaths are Poisson around them unless a subclass says otherwise."""
 
     @abstractmethod
-    def _left_out_scores(self) -> Floats:
-        """The log probability of each cell's deaths given all the other cells."""
+    def _fit_checks(self) -> tuple[Check, ...]: ...
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(fit=self._fit_checks())
 
     def _simulate(
         self, parameters: xr.Dataset, experience: Experience, random: np.random.Generator
@@ -67,7 +76,7 @@ class CellUpdate(Update):
 
     def _log_likelihood(self, parameters: xr.Dataset, experience: Experience) -> Floats:
         means = self._mean_deaths(parameters, experience)
-        return poisson_log_probability(experience.cells["deaths"].values, means)
+        return count_log_probability(experience.cells["deaths"].values, means)
 
     def _restated(self, experience: Experience) -> Experience:
         if experience.grouping.labels != self.experience.grouping.labels:
@@ -96,24 +105,44 @@ class CellUpdate(Update):
         deaths = self._simulate(self._parameters(draws, seed), experience, generator(seed, "deaths"))
         return xr.DataArray(deaths, experience.cells.coords, ("draw", *CELL), name="deaths")
 
+    def pointwise(self, parameters: xr.Dataset) -> xr.DataArray:
+        """The log likelihood by chain, draw and cell, for `parameters` by chain and draw."""
+        experience = self._restated(self.experience)
+        seen, cells = informative(experience), experience.cells
+        chains = [parameters.isel(chain=chain) for chain in range(parameters.sizes["chain"])]
+        logs = np.stack([self._log_likelihood(chain, experience)[:, seen] for chain in chains])
+        places = zip(CELL, np.nonzero(seen), strict=True)
+        labels = {f"cell_{dim}": ("cell", cells[dim].values[place]) for dim, place in places}
+        labels |= {dim: parameters[dim] for dim in ("chain", "draw")}
+        return xr.DataArray(logs, labels, ("chain", "draw", "cell"), name="deaths")
+
+    def observed(self) -> xr.DataArray:
+        """The deaths in the cells of `pointwise`."""
+        experience = self._restated(self.experience)
+        return xr.DataArray(experience.cells["deaths"].values[informative(experience)], dims="cell")
+
+    def to_datatree(self) -> xr.DataTree:
+        parameters = self._parameters(STORED_DRAWS, self.seed).expand_dims(chain=[0])
+        parameters = parameters.assign_coords(draw=np.arange(STORED_DRAWS))
+        groups = {
+            "posterior": parameters,
+            "log_likelihood": self.pointwise(parameters).to_dataset(),
+            "observed_data": self.observed().to_dataset(name="deaths"),
+        }
+        return xr.DataTree.from_dict(groups)
+
+
+class ExactUpdate(CellUpdate):
+    """An update whose posterior is a closed form, so that it can be fitted again at no cost."""
+
+    @abstractmethod
+    def _left_out_scores(self) -> Floats: ...
+
+    @abstractmethod
+    def with_prior_weight(self, weight: float) -> Update:
+        """The update under a prior with the same centre that counts `weight` times as much."""
+
     def leave_one_out(self) -> xr.DataArray:
         """The log probability of each cell's deaths given all other cells; NaN where none were expected."""
         scores = np.where(informative(self._restated(self.experience)), self._left_out_scores(), np.nan)
-        return xr.DataArray(scores, self.experience.cells.coords, CELL, name="elpd_loo")
-
-    def to_datatree(self) -> xr.DataTree:
-        experience = self._restated(self.experience)
-        parameters, seen = self._parameters(STORED_DRAWS, self.seed), informative(experience)
-        cells = experience.cells
-        places = zip(CELL, np.nonzero(seen), strict=True)
-        labels = {f"cell_{dim}": ("cell", cells[dim].values[place]) for dim, place in places}
-        pointwise = self._log_likelihood(parameters, experience)[:, seen]
-        chain = {"chain": [0], "draw": np.arange(len(pointwise))}
-        groups = {
-            "posterior": parameters.expand_dims("chain").assign_coords(chain),
-            "log_likelihood": xr.Dataset(
-                {"deaths": (("chain", "draw", "cell"), pointwise[None])}, chain | labels
-            ),
-            "observed_data": xr.Dataset({"deaths": ("cell", cells["deaths"].values[seen])}, labels),
-        }
-        return xr.DataTree.from_dict(groups)
+        return xr.DataArray(scores, self.experience.cells.coords, CELL, name="elpd")

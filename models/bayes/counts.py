@@ -5,13 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betainc, betaln, gammaln, logsumexp, pdtr, xlog1py, xlogy
+from scipy.special import betainc, betaln, logsumexp, pdtr, xlog1py, xlogy
 
 from models.arrays import Floats
-
-
-def poisson_log_probability(deaths: ArrayLike, mean: ArrayLike) -> Floats:
-    return xlogy(deaths, mean) - mean - gammaln(np.add(deaths, 1))
+from models.bayes.predictive import count_log_probability
 
 
 def log_combinations(lives: ArrayLike, deaths: ArrayLike) -> Floats:
@@ -127,7 +124,7 @@ class PoissonMixture(Counts):
         return self.mean + (self.weights * (self.means - self.mean) ** 2).sum(axis=0)
 
     def log_probability(self, deaths: ArrayLike) -> Floats:
-        return logsumexp(poisson_log_probability(deaths, self.means), b=self.weights, axis=0)
+        return logsumexp(count_log_probability(deaths, self.means), b=self.weights, axis=0)
 
     def at_most(self, deaths: Floats) -> Floats:
         return (self.weights * pdtr(deaths, self.means)).sum(axis=0)

@@ -5,19 +5,17 @@ Z | deaths ~ Gamma(α + Σ deaths, β + Σ expected), and negative binomial deat
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import xarray as xr
 from scipy.special import gammaincinv
 
-from models.arrays import Floats, finite, positive, require
-from models.bayes.cell_checks import pearson_checks, tail_check
-from models.bayes.cell_update import KEPT_DRAWS, CellUpdate, stratified
+from models.arrays import Floats, positive, require
+from models.bayes.cell_checks import pearson_checks, prior_check
+from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, stratified, with_exposure
 from models.bayes.counts import NegativeBinomial
-from models.bayes.exposure_kinds import with_exposure
 from models.bayes.update import INTERVAL, UpdatingModel
-from models.bayes.verdict import Check, Diagnostics
+from models.bayes.verdict import Check
 from models.errors import InputError
 from models.mortality.experience import Experience, ExposureKind
 from models.mortality.factors import AdjustedScenarios, BilinearFactor, Form
@@ -40,7 +38,7 @@ class PoissonGamma(UpdatingModel):
     forgetting: float = 1.0
 
     def __post_init__(self) -> None:
-        require("prior_cv", self.prior_cv, 1e-6 <= finite("prior_cv", self.prior_cv) <= 10, "from 1e-6 to 10")
+        positive("prior_cv", self.prior_cv)
         positive("prior_mean", self.prior_mean)
         require("forgetting", self.forgetting, positive("forgetting", self.forgetting) <= 1, "at most 1")
         if self.form not in ("force", "probability"):
@@ -78,7 +76,7 @@ class PoissonGamma(UpdatingModel):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PoissonGammaUpdate(CellUpdate):
+class PoissonGammaUpdate(ExactUpdate):
     """The factor of each group is Gamma(`shape`, `rate`)."""
 
     model: PoissonGamma
@@ -118,31 +116,24 @@ class PoissonGammaUpdate(CellUpdate):
             "by age, no future drift and no yearly shocks; where these exist its intervals are too narrow."
         )
 
-    @cached_property
-    def diagnostics(self) -> Diagnostics:
-        deaths, expected = self.model.evidence(self.experience)
+    def _fit_checks(self) -> tuple[Check, ...]:
+        model = self.model
+        deaths, expected = model.evidence(self.experience)
         total_deaths, total_expected = (
             figure.sum(axis=(1, 2), keepdims=True) for figure in (deaths, expected)
         )
         # Given its total, a group's deaths are multinomial whatever the factor, so the prior plays no part.
         fitted = expected * total_deaths / np.maximum(total_expected, 1e-300)
-        patterns = pearson_checks(deaths, fitted, fitted, subject="One factor", parameters=(1, 1, 1))
-        return Diagnostics(fit=(*patterns, self._prior_check(total_deaths.ravel(), total_expected.ravel())))
+        spent = {"age": 1, "year": 1, "age and year": 1}
+        patterns = pearson_checks(deaths, fitted, fitted, subject="One factor", parameters=spent)
+        prior = NegativeBinomial(
+            np.array(model.prior_shape), np.array(model.prior_rate), total_expected.ravel()
+        )
+        return (*patterns, prior_check(prior, total_deaths.ravel(), self.experience.grouping.labels))
 
-    def _prior_check(self, deaths: Floats, expected: Floats) -> Check:
-        """The two-sided prior predictive probability of the most surprising group, with Bonferroni's rule."""
-        prior = NegativeBinomial(np.array(self.model.prior_shape), np.array(self.model.prior_rate), expected)
-        tails = np.minimum(
-            prior.at_most(deaths), 1 - prior.at_most(deaths) + np.exp(prior.log_probability(deaths))
-        )
-        tails = np.where(expected > 0, tails, 1.0)
-        advice = (
-            f"The deaths of group {self.experience.grouping.labels[tails.argmin()]} lie far outside what the "
-            "prior allows, so the prior holds the factor too close to the table. Raise `prior_cv`, or choose "
-            "a table nearer to these lives."
-        )
-        return tail_check(
-            "Total deaths against the prior (p-value)", min(1, 2 * tails.size * tails.min()), advice
+    def with_prior_weight(self, weight: float) -> "PoissonGammaUpdate":
+        return replace(self.model, prior_cv=self.model.prior_cv / weight**0.5).fit(
+            self.experience, seed=self.seed
         )
 
     def adjustment(self) -> xr.Dataset:

@@ -1,0 +1,117 @@
+"""Laws of mortality fitted to truncated, censored lives by maximum likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import Floats
+from models.bayes.age_profile import AgeProfile
+from models.bayes.law_curve import USUAL_SLOPE, Curve, LawName, require_law
+from models.errors import InputError
+from models.mortality.laws import Law
+from models.mortality.lifetimes import Lifetimes
+
+__all__ = ["LawEstimate", "fit_law"]
+
+LARGEST_SLOPE_ERROR = 0.5
+"""Beyond this standard error in the slope's logarithm, the normal approximation means nothing."""
+
+_BOUNDS = ((-20, 20), (np.log(1e-3), 0), (0, 20))
+
+
+def fit_law(law: LawName, lifetimes: Lifetimes) -> "LawEstimate":
+    """The "gompertz", "makeham" or "weibull" law that makes these lives most likely, all groups together."""
+    require_law(law)
+    ages = np.arange(int(lifetimes.entry_age.min(initial=999)), int(lifetimes.exit_age.max(initial=0)) + 1)
+    if not ages.size:
+        raise InputError("There are no lives to fit a law to.")
+    pooled = replace(lifetimes, group=np.zeros_like(lifetimes.group))
+    return maximise(law, AgeProfile.of_lives(pooled, 1, ages), "these lives")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LawEstimate:
+    """The maximum for one group: a `point` (ln level, ln slope, constant / reference) with its `covariance`."""
+
+    curve: Curve
+    point: Floats
+    covariance: Floats
+    log_likelihood: float
+
+    @property
+    def law(self) -> Law:
+        fitted = self.curve.law(_values(self.curve, self.point))
+        return replace(fitted, **{name: np.ravel(value)[0] for name, value in fitted.parameters.items()})
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Of the law's usual parameters, from the Fisher information by the delta method."""
+        slopes = _jacobian(
+            lambda at: np.ravel([*self.curve.law(_values(self.curve, at)).parameters.values()]), self.point
+        )
+        errors = np.sqrt(np.diag(slopes @ self.covariance @ slopes.T))
+        return dict(zip(self.law.parameters, errors.tolist(), strict=True))
+
+    def draw(self, draws: int, random: np.random.Generator) -> dict[str, Floats]:
+        """Parameters of the curve from the normal approximation, kept where Makeham's constant is not negative."""
+        points = np.empty((0, self.point.size))
+        while len(points) < draws:
+            more = random.multivariate_normal(self.point, self.covariance, draws, method="cholesky")
+            points = np.concatenate([points, more[(more[:, 2:] >= 0).all(axis=1)]])
+        return _values(self.curve, points[:draws])
+
+    def to_dataframe(self) -> pd.DataFrame:
+        return pd.DataFrame({"estimate": self.law.parameters, "standard_error": self.standard_errors})
+
+    def __repr__(self) -> str:
+        return f"<{self.curve.name.title()} law: log likelihood {self.log_likelihood:,.2f}>\n{self.to_dataframe()}"
+
+
+def maximise(law: LawName, profile: AgeProfile, who: str) -> LawEstimate:
+    """The estimate from the `profile` of one group. `who` names it in a refusal."""
+    from scipy.optimize import minimize
+
+    deaths = profile.deaths.sum()
+    refusal = InputError(
+        f"The {deaths:,.0f} deaths of {who} do not show how mortality rises with age, so maximum likelihood "
+        f'cannot fit a {law.title()} law. Use method = "mcmc", whose prior supplies the slope, or adjust a table.'
+    )
+    if deaths < 1 or np.count_nonzero(profile.exposure.sum(axis=2) > 1e-9) < 3:
+        raise refusal
+    curve = Curve.around(law, profile, profile.deaths.sum(axis=2))
+
+    def hazard(point: Floats) -> Floats:
+        return curve.hazard(_values(curve, point), profile.ages).ravel()
+
+    def loss(point: Floats) -> float:
+        force = hazard(point)
+        return (profile.exposure.ravel() @ force - profile.deaths.ravel() @ np.log(force)) / deaths
+
+    start = np.array([0, np.log(USUAL_SLOPE), 0.05])[: len(curve.parameters)]
+    options = {"ftol": 1e-15, "gtol": 1e-9}
+    best = minimize(
+        loss, start, method="L-BFGS-B", jac="3-point", bounds=_BOUNDS[: start.size], options=options
+    )
+    slopes = _jacobian(hazard, best.x)
+    information = slopes.T @ (slopes * (profile.exposure.ravel() / hazard(best.x))[:, None])
+    if np.linalg.eigvalsh(information)[0] <= 1e-9:
+        raise refusal
+    covariance = np.linalg.inv(information)
+    if covariance[1, 1] > LARGEST_SLOPE_ERROR**2 or np.isclose(best.x[1], _BOUNDS[1]).any():
+        raise refusal
+    return LawEstimate(curve, best.x, covariance, float(-best.fun * deaths))
+
+
+def _values(curve: Curve, point: Floats) -> dict[str, Floats]:
+    level, slope, *constant = np.moveaxis(point[..., None], -2, 0)
+    values = (np.exp(level), np.exp(slope), *(share * curve.reference for share in constant))
+    return dict(zip(curve.parameters, values, strict=True))
+
+
+def _jacobian(function: Callable[[Floats], Floats], point: Floats, step: float = 1e-7) -> Floats:
+    """By forward differences, since a constant of zero has nothing behind it."""
+    return np.stack(
+        [(function(point + move) - function(point)) / step for move in step * np.eye(point.size)], 1
+    )

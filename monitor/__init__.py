@@ -68,8 +68,9 @@ def _refuse_other_models() -> None:
     )
     folders = (spec and spec.submodule_search_locations) or ()
     if not any((Path(folder) / "mortality" / "scenarios.py").exists() for folder in folders):
+        other = (spec and spec.origin) or "another module"
         raise ImportError(
-            f"mortality-monitor's package `models` is hidden by {(spec and spec.origin) or 'another module'}. "
+            f"mortality-monitor's package `models` is hidden by {other}. "
             "Rename that file or package, or work from another folder."
         )
 

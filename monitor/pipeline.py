@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import replace
 from typing import Any
 
 from models.bayes.update import Update
@@ -59,8 +58,7 @@ def evaluate(inputs: Inputs) -> Result:
     if trend is not None:
         # The portfolio is measured against the population's improvement, so that it is counted once.
         base, mortality = trend.basis(inputs.basis), trend.scenarios(inputs.basis, context)
-        if inputs.observed is not None:
-            inputs = replace(inputs, observed=inputs.observed.against(base))
+        inputs = inputs.against(base)
     update: Update | None = None
     if inputs.observed is not None and inputs.model is not None and mortality is not None:
         update = fit(inputs.model, inputs.observed.experience, context)

@@ -1,6 +1,6 @@
 """Every input of a study read and checked, before anything is fitted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TYPE_CHECKING
 
@@ -42,6 +42,13 @@ class Inputs:
         """What is suspicious in the files but did not stop their use."""
         found = [(reading.name, text) for reading in self.context.readings for text in reading.warnings]
         return list(dict.fromkeys(text if name in text else f"{name}: {text}" for name, text in found))
+
+    def against(self, base: Basis) -> "Inputs":
+        """The same inputs, with the experience and its model measured on another mortality."""
+        if self.observed is None or self.study.update is None:
+            return self
+        model = self.study.update.specification(self.context, base)
+        return replace(self, observed=self.observed.against(base), model=model)
 
     def __repr__(self) -> str:
         parts = {

@@ -1,5 +1,6 @@
 """A study: the settings of one piece of work, checked and held apart from any data or result."""
 
+import hashlib
 import tomllib
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -94,11 +95,12 @@ class Study:
 StudyLike = Study | str | PathLike[str] | Mapping[str, Any]
 
 
-def load_study(study: StudyLike, **changes: Any) -> Study:
+def load_study(study: StudyLike, /, **changes: Any) -> Study:
     """A study from its TOML file, or from a mapping of the same shape in which a file may be a DataFrame.
 
     `changes` replace keys section by section, as in `load_study("study.toml", interest={"rate": 0.03})`;
-    None removes a section. Paths are relative to the study file, or for a mapping to the current folder.
+    None removes a section, and naming a `model` starts one afresh. Paths are relative to the study
+    file, or for a mapping to the current folder.
     """
     if isinstance(study, Study):
         if changes:
@@ -117,8 +119,6 @@ def load_study(study: StudyLike, **changes: Any) -> Study:
 
 
 def _read_toml(path: Path) -> tuple[dict[str, Any], Reading]:
-    import hashlib
-
     data = read_bytes(path, limits.STUDY_BYTES)
     text, encoding = decode(data, path.name)
     try:
@@ -142,10 +142,9 @@ def _changed(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     result = dict(sections)
     for name, change in changes.items():
         before = result.get(name)
-        # Another model has other keys, so its section starts afresh.
-        adds = isinstance(change, Mapping) and isinstance(before, Mapping)
-        adds = adds and change.get("model", before.get("model")) == before.get("model")  # type: ignore[union-attr]
-        result[name] = {**before, **change} if adds else change  # type: ignore[dict-item]
+        result[name] = change
+        if isinstance(change, Mapping) and isinstance(before, Mapping) and "model" not in change:
+            result[name] = {**before, **change}
     return {name: section for name, section in result.items() if section is not None}
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
+from models.valuation.expectancy import annuity_factors, life_expectancy
 
 from models.bayes.update import summarise
 from models.blocks import draw_blocks
 from models.mortality.scenarios import AGES, MortalityScenarios, q_of
-from models.valuation.expectancy import annuity_factors, life_expectancy
 from monitor.findings import Findings
 from monitor.report import plots, words
 from monitor.report.blocks import Block, Chart, Grid, Section

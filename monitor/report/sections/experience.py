@@ -24,8 +24,8 @@ def findings(experience: Experience) -> Findings:
     by_group = experience.ratios("group")
     banded = in_age_bands(experience)
     opening = (
-        f"There were {words.counted(whole.deaths, 'death')} against {whole.expected:,.1f} expected: a ratio of "
-        f"actual to expected (A/E) of {whole.ratio:.1%}. The bands are 95% intervals for chance alone. "
+        f"There were {words.counted(whole.deaths, 'death')} against {whole.expected:,.1f} expected: a ratio "
+        f"of actual to expected (A/E) of {whole.ratio:.1%}. The bands are 95% intervals for chance alone. "
         "These are the raw data over the whole period, without a prior, smoothing or allowance for drift."
     )
     blocks: list[Block] = [opening, Grid("A/E by group", _table(experience, by_group), FORMATS)]

@@ -29,7 +29,7 @@ def findings(update: Update) -> Findings:
         others = [dimension for dimension in cells["deaths"].dims if dimension != along]
         actual, simulated = cells["deaths"].sum(others), replicas.sum(others)
         if actual.size > 1:
-            caption = f"Actual deaths as a share of the fitted, by {along}, in the model's {PREDICTION_INTERVAL:.0%} band."
+            caption = f"Actual over fitted deaths by {along}, in the model's {PREDICTION_INTERVAL:.0%} band."
             blocks.append(Chart(caption, partial(_draw, actual, simulated, along)))
     return Findings(sections=[Section("How well the model fits", blocks)])
 

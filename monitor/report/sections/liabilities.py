@@ -27,15 +27,15 @@ CAUSES = {
 }
 METHOD = (
     "Each draw takes one set of assumptions, shared by every life and every liability, and then simulates "
-    "what happens to the lives. Unless it is exact, a mean averages each draw's expected value. The variance "
-    "splits into the chance of individual lives given the assumptions, and the variance of the expected value "
-    "as interest, trend, level and any other assumption are released in that order. The longevity stress is "
-    "that of Solvency II: every probability of death falls by a fifth, applied to each liability as a whole "
-    "where that raises its value."
+    "what happens to the lives. Unless it is exact, a mean averages each draw's expected value. The "
+    "variance splits into the chance of individual lives given the assumptions, and the variance of the "
+    "expected value as interest, trend, level and any other assumption are released in that order. The "
+    "longevity stress is that of Solvency II: every probability of death falls by a fifth, applied to each "
+    "liability as a whole where that raises its value."
 )
 LIMITS = (
     "Quantiles describe the whole run-off of the liabilities. They are not one-year values-at-risk.",
-    "Standard errors measure the noise of the simulation, given the fitted posterior; more `draws` shrink them.",
+    "Standard errors measure the noise of the simulation given the fitted posterior; more draws shrink them.",
 )
 SEPARATE_LIVES = (
     "Liabilities share their assumptions, but their lives are simulated apart. If one person appears in two "

@@ -1,91 +1,135 @@
-"""The one table reader."""
+"""The one table reader: text, xlsx, Parquet or a DataFrame in, checked columns out.
+
+It works out from the file what can be worked out safely, and otherwise stops and names the setting that
+would settle the matter. docs/inputs.md gives the rules; the parts are in `monitor.inputs.reader`.
+"""
 
 import hashlib
-import io
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
 
-import numpy as np
 import pandas as pd
-from pydantic import PlainValidator, ValidationInfo
 
 from models.errors import InputError
+from monitor.inputs import limits
+from monitor.inputs.reader import delimited, frames
+from monitor.inputs.reader.access import Origin, Table
+from monitor.inputs.reader.ages import parse_ages
+from monitor.inputs.reader.cells import Body, Typed
 from monitor.inputs.reader.decoding import decode, read_bytes
-from monitor.inputs.reader.options import ReadOptions
+from monitor.inputs.reader.grid import Grid, Grids
+from monitor.inputs.reader.names import Names, key, sex_of
+from monitor.inputs.reader.options import FileSettings, ReadOptions, Source
+from monitor.inputs.reader.workbook import Workbook
 from monitor.inputs.reading import Reading
-from monitor.settings import beside_study
 
-__all__ = ["FileSettings", "ReadOptions", "Table", "read_table"]
+__all__ = [
+    "FileSettings",
+    "Grid",
+    "Grids",
+    "ReadOptions",
+    "Source",
+    "Table",
+    "key",
+    "parse_ages",
+    "read_grids",
+    "read_table",
+    "sex_of",
+]
 
-
-def _source(value: Any, info: ValidationInfo) -> Path | pd.DataFrame:
-    if isinstance(value, pd.DataFrame):
-        return value
-    if not isinstance(value, str | Path):
-        raise ValueError("should be the path of a file")
-    return beside_study(Path(value), info)
-
-
-Source = Annotated[Path | pd.DataFrame, PlainValidator(_source)]
-
-
-class FileSettings(ReadOptions):
-    file: Source
-
-
-def key(text: str) -> str:
-    return "".join(filter(str.isalnum, text.casefold()))
-
-
-class Table:
-    def __init__(self, frame, reading, options, exclude):
-        self._frame, self.reading, self._options, self._exclude = frame, reading, options, exclude
-        self.name, self.headers = reading.name, tuple(map(str, frame.columns))
-        self.rows = np.arange(len(frame)) + 2
-        self.kept = np.ones(len(frame), bool)
-        self.rejected = {}
-
-    def __len__(self):
-        return len(self.rows)
-
-    def header(self, name):
-        return next((h for h in self.headers if key(h) == key(self._options.columns.get(name, name))), None)
-
-    def has(self, name):
-        return self.header(name) is not None
-
-    def reject(self, bad, reason, *, column=None, remedy="Correct the row."):
-        bad = bad & self.kept
-        if bad.any():
-            if not self._exclude:
-                raise InputError(f"{self.name}, row {self.rows[bad][0]}: {reason}. {remedy}")
-            self.rejected[reason] = self.rows[bad]
-            self.kept = self.kept & ~bad
-
-    def text(self, name, *, required=True):
-        if not self.has(name):
-            raise InputError(f"{self.name} has no column for `{name}`.")
-        return self._frame[self.header(name)].astype("string").fillna("").to_numpy(object)
-
-    def labels(self, name, *, required=True):
-        return pd.Categorical(self.text(name))
-
-    def numbers(self, name, *, required=True, rate=False):
-        return pd.to_numeric(self.text(name), errors="coerce").astype(float)
-
-    ages = numbers
-
-    def dates(self, name, *, required=True):
-        return self.text(name).astype("datetime64[D]")
-
-    def sex(self, name="sex", *, required=True):
-        return pd.Categorical([value[:1].upper() for value in self.text(name)])
+# A file is known by its first bytes, because its extension is often wrong.
+_WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook",
+    b"\x1f\x8b": "compressed",
+    b"%PDF": "a PDF document",
+}
 
 
-def read_table(source, options=None, *, wanted=(), synonyms=None, exclude=False):
+def read_table(
+    source: str | Path | pd.DataFrame,
+    options: ReadOptions | None = None,
+    *,
+    wanted: Iterable[str] = (),
+    synonyms: Mapping[str, Iterable[str]] | None = None,
+    exclude: bool = False,
+) -> Table:
+    """The table in `source`. The `wanted` columns, needed or optional, show where its header and sheet are.
+
+    `synonyms` adds to the usual headers for our names. With `exclude`, bad rows are collected and not raised.
+    """
     options = options or ReadOptions()
+    names = Names(tuple(wanted), options.columns, synonyms or {})
+    opened = _open(source, options, names)
+    if isinstance(opened, Grids):
+        return opened.choose(names).table(wanted=names.wanted, synonyms=synonyms, exclude=exclude)
+    origin, content = opened
+    if not isinstance(content, Body):
+        content = delimited.read_body(*content, origin.name, names, options)
+    return Table(content, origin, names, exclude)
+
+
+def read_grids(source: str | Path | pd.DataFrame, options: ReadOptions | None = None) -> Grids:
+    """The cells of every sheet as they stand. A DataFrame or Parquet file has its headers in row one."""
+    opened = _open(source, options or ReadOptions(), Names())
+    if isinstance(opened, Grids):
+        return opened
+    origin, content = opened
+    cells = (
+        _frame_cells(content, origin.name)
+        if isinstance(content, Body)
+        else _text_cells(*content, origin.name)
+    )
+    return Grids([""], lambda sheet: cells, origin)
+
+
+def _open(
+    source: str | Path | pd.DataFrame, options: ReadOptions, names: Names
+) -> Grids | tuple[Origin, Body | tuple[str, str]]:
+    """A workbook's sheets, a frame's columns, or a text with its delimiter."""
     if isinstance(source, pd.DataFrame):
-        return Table(source, Reading("DataFrame", ""), options, exclude)
-    data = read_bytes(Path(source))
-    frame = pd.read_csv(io.StringIO(decode(data, Path(source).name)[0]), dtype=str)
-    return Table(frame, Reading(Path(source).name, hashlib.sha256(data).hexdigest()), options, exclude)
+        body = frames.frame_body(source)
+        return Origin("DataFrame", Reading("DataFrame", frames.frame_hash(source)), options), body
+    name, data = Path(source).name, read_bytes(Path(source))
+
+    def reading(*how: str) -> Reading:
+        return Reading(name, hashlib.sha256(data).hexdigest(), how)
+
+    if data.startswith(_WORKBOOK):
+        book = Workbook(data, name)
+        origin = Origin(name, reading("workbook"), options, points=False, serial_zero=book.serial_zero)
+        return Grids(book.names, book.cells, origin, book.hidden)
+    if data.startswith(_PARQUET):
+        return Origin(name, reading("Parquet"), options), frames.parquet_body(data, name)
+    for mark, kind in _OTHER_FORMATS.items():
+        if data.startswith(mark):
+            raise InputError(f"{name} is {kind}. Save it as plain xlsx or CSV.")
+    text, encoding = decode(data, name, options.encoding)
+    delimiter = delimited.find_delimiter(text, names, options)
+    how = reading(encoding, delimited.DELIMITERS[delimiter])
+    return Origin(name, how, options, points=delimiter in ", "), (text, delimiter)
+
+
+def _check_cells(name: str, count: int) -> None:
+    limits.check_limit(
+        name, count, limits.GRID_CELLS, "cells", "Is this the right file for a table of rates?"
+    )
+
+
+def _text_cells(text: str, delimiter: str, name: str) -> list[list[str]]:
+    _check_cells(name, text.count("\n") + (text.count(delimiter) if delimiter != " " else 0))
+    rows = list(delimited.records(text, delimiter, name))
+    width = max(map(len, rows), default=0)
+    _check_cells(name, len(rows) * width)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def _frame_cells(body: Body, name: str) -> list[list[str]]:
+    _check_cells(name, len(body.rows) * len(body.headers))
+    columns = []
+    for position, header in enumerate(body.headers):
+        column = body.column(position)
+        texts = zip(column.texts.to_pylist(), column.typed, strict=True)
+        distinct = [Typed(text) if typed else text for text, typed in texts]
+        columns.append([header, *(distinct[code] for code in column.codes)])
+    return list(map(list, zip(*columns, strict=True)))

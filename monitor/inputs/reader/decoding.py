@@ -34,7 +34,7 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
     """The text, with "\\n" ending its lines, and the name of its encoding.
 
-    A byte-order mark decides, then `encoding`. Otherwise the text is UTF-8 if it can be, or else Windows-1252.
+    A byte-order mark decides, then `encoding`. Otherwise it is UTF-8 if it can be, or else Windows-1252.
     """
     declared = (
         next((label for mark, label in MARKS if data.startswith(mark)), None) or encoding or _wide(data)

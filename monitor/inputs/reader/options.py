@@ -1,11 +1,32 @@
 """The study keys that settle what a file leaves open."""
 
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+import pandas as pd
+from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo
 
-from monitor.settings import Settings
+from monitor.settings import Settings, beside_study
 
+
+def _source(value: Any, info: ValidationInfo) -> Path | pd.DataFrame:
+    if isinstance(value, pd.DataFrame):
+        return value
+    if not isinstance(value, str | Path):
+        raise ValueError("should be the path of a file or, in a script, a DataFrame")
+    return beside_study(Path(value), info)
+
+
+def _source_name(value: Any) -> str:
+    """Stored settings never hold a frame's rows."""
+    if not isinstance(value, Path | pd.DataFrame):
+        raise TypeError("not a file")  # so that a union tries its other members
+    return str(value) if isinstance(value, Path) else "DataFrame"
+
+
+Source = Annotated[
+    Path | pd.DataFrame, PlainValidator(_source), PlainSerializer(_source_name, when_used="json")
+]
 Year = Annotated[int, Field(ge=1800, le=2200)]
 
 
@@ -25,3 +46,9 @@ class ReadOptions(Settings):
     latest_year: Year | dict[str, Year] | None = None
     header_row: Annotated[int, Field(ge=1)] | None = None
     last_row: Annotated[int, Field(ge=1)] | None = None
+
+
+class FileSettings(ReadOptions):
+    """A section that reads one `file`: a path or, in a script, a DataFrame, which is never altered."""
+
+    file: Source

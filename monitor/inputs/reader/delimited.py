@@ -1,0 +1,177 @@
+"""Text files: the delimiter, and the cells. Arrow reads regular files, and the csv module all others."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from models.errors import InputError
+from monitor.inputs import limits
+from monitor.inputs.reader.cells import Body, row_list
+from monitor.inputs.reader.layout import HEAD_ROWS, Header, filled, find_header, settle_header
+from monitor.inputs.reader.names import Names
+from monitor.inputs.reader.options import ReadOptions
+
+# In order of precedence: a file of semicolons may have commas in every row, but hardly the reverse.
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_BLOCK_ROWS = 50_000
+
+
+def records(text: str, delimiter: str, name: str, *, strict: bool = True) -> Iterator[list[str]]:
+    """Every row's trimmed cells. A blank line is a row, and a cell with line breaks is still in one row."""
+    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    elif '"' in text:
+        lines = (re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', line) if '" ' in line else line for line in lines)
+    reader, row, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict), 1, 0
+    try:
+        for cells in reader:
+            if strict and reader.line_num > line + 1 and _swallows_rows(cells, delimiter):
+                raise csv.Error
+            yield list(map(str.strip, cells))
+            row, line = row + 1, reader.line_num
+    except csv.Error:
+        if strict:
+            raise InputError(
+                f'{name}, row {row}: a quotation mark (") is not closed at the end of its cell, or a cell is '
+                "far too long. Close the mark or remove it."
+            ) from None
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Two stray quotation marks in one column make one cell of all the rows between them."""
+    return len(cells) > 2 and any(
+        "\n" in cell and cell.count(delimiter) == cell.count("\n") * (len(cells) - 1) for cell in cells
+    )
+
+
+def find_delimiter(text: str, names: Names, options: ReadOptions) -> str:
+    """The delimiter under which the header is clearest or, failing that, the rows are most alike."""
+    if options.delimiter:
+        return options.delimiter
+    heads = {delimiter: _head(text, delimiter, options) for delimiter in DELIMITERS}
+    alike = {
+        delimiter: max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+        for delimiter, rows in heads.items()
+    }
+    alike[" "] //= 2  # Any sentence has spaces.
+
+    def merit(delimiter: str) -> tuple:
+        rows = heads[delimiter]
+        header = find_header(rows, names, options.header_row) or Header(0, 0, False)
+        if delimiter == " " and not (header.fits and len(rows[header.position]) > 1):
+            header = Header(0, 0, False)
+        return (
+            header.merit,
+            alike[delimiter] >= 0.7 * max(alike.values()) > 0,
+            header.fits and alike[delimiter] > 0,
+        )
+
+    best = max(DELIMITERS, key=merit)
+    return best if alike[best] or best == " " else ","
+
+
+def _head(text: str, delimiter: str, options: ReadOptions) -> list[list[str]]:
+    count = (options.header_row or HEAD_ROWS) + 20
+    return list(islice(records(text[: count * 20_000], delimiter, "", strict=False), count))
+
+
+def read_body(text: str, delimiter: str, name: str, names: Names, options: ReadOptions) -> Body:
+    """The header and the rows below it."""
+    lines = text.count("\n") + (not text.endswith("\n"))
+    limits.check_limit(name, lines - 1, limits.ROWS, "rows", "Split the file, or group the data.")
+    head = _head(text, delimiter, options)
+    header = find_header(head, names, options.header_row)
+    position = settle_header(head, header, name, options.header_row)
+    headers = tuple(head[position])
+    limits.check_limit(name, len(headers), limits.COLUMNS, "columns", "Leave out those that are not needed.")
+    columns = None if options.last_row else _regular(text, delimiter, position + 1, len(headers), lines)
+    if columns is not None:
+        rows = np.arange(position + 2, lines + 1)
+        return Body(
+            headers, list(columns), rows, np.zeros(len(rows), bool), [f"header in row {position + 1}"]
+        )
+    return _irregular(text, delimiter, name, headers, position + 1, options.last_row)
+
+
+def _regular(text: str, delimiter: str, skip: int, width: int, lines: int) -> list[pa.Array] | None:
+    """The columns, if each line is one row of the header's width and its quotation marks are in order."""
+    if delimiter == " ":
+        return None
+    data = text.encode()
+    if b'"' in data and not _well_quoted(data, delimiter):
+        return None
+    labels = [str(position) for position in range(width)]
+    with suppress(pa.ArrowInvalid):
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=labels, skip_rows=skip, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(labels, pa.string()), check_utf8=False),
+        )
+        if len(table) == lines - skip:
+            return [column.combine_chunks() for column in table.columns]
+    return None
+
+
+def _well_quoted(data: bytes, delimiter: str) -> bool:
+    """Whether marks come in pairs that open and close a cell, with no line break between them."""
+    codes = np.frombuffer(data, np.uint8)
+    marks = np.flatnonzero(codes == ord('"'))
+    if len(marks) % 2 or (np.searchsorted(marks, np.flatnonzero(codes == ord("\n"))) % 2).any():
+        return False
+    outside = np.concatenate([marks[0::2] - 1, marks[1::2] + 1])
+    neighbours = codes[outside[(outside >= 0) & (outside < len(codes))]]
+    return bool(np.isin(neighbours, list(f'{delimiter}\n"'.encode())).all())
+
+
+def _irregular(
+    text: str, delimiter: str, name: str, headers: tuple[str, ...], skip: int, last: int | None
+) -> Body:
+    width, source = len(headers), islice(records(text, delimiter, name), skip, last)
+    blocks: list[list[pa.Array]] = [[pa.array([], pa.string())] for _ in headers]
+    sizes: list[tuple[int, int]] = []
+    while block := list(islice(source, _BLOCK_ROWS)):
+        # The cells that a row has, and how many of them lie beyond the header and are not empty.
+        sizes += [(len(row) if any(row) else 0, filled(row[width:])) for row in block]
+        for position, parts in enumerate(blocks):
+            parts.append(
+                pa.array([row[position] if position < len(row) else "" for row in block], pa.string())
+            )
+    lengths, beyond = np.array(sizes, int).reshape(-1, 2).T
+    columns = [pa.concat_arrays(parts) for parts in blocks]
+    body = Body(
+        headers, list(columns), np.arange(len(lengths)) + skip + 1, beyond > 0, [f"header in row {skip}"]
+    )
+    _mark_ragged(body, lengths, may_omit=delimiter != " ", complete=text.endswith("\n"))
+    return body
+
+
+def _mark_ragged(body: Body, lengths: np.ndarray, *, may_omit: bool, complete: bool) -> None:
+    """Mark the rows of unusual length: a cell too many or too few moves all later ones to the wrong column.
+
+    Some programs never write the empty cells at the end of a row. A file is taken to be theirs if it has
+    several short rows, and no row that ends in an empty cell.
+    """
+    named = max(position for position, header in enumerate(body.headers, 1) if header)
+    full = lengths[(lengths >= named) & ~body.ragged]
+    usual = np.bincount(full).argmax() if len(full) else named
+    short = (lengths > 0) & (lengths < named)
+    body.ragged |= lengths > max(usual, len(body.headers))
+    ends_empty = (lengths >= named) & body.column(named - 1).where("^$")
+    omitted = short & (2 * lengths >= named) & (lengths > 1)
+    if not complete and len(omitted):
+        omitted[-1] = False
+    if may_omit and omitted.sum() > 1 and not ends_empty.any():
+        body.warnings.append(
+            f"The cells missing from the end of {row_list(body.rows[omitted])} were taken as empty."
+        )
+        short &= ~omitted
+    body.ragged |= short

@@ -13,7 +13,7 @@ from monitor.cache import PosteriorCache
 from monitor.inputs.reading import Reading
 
 if TYPE_CHECKING:
-    from monitor.inputs.status import LivesSettings
+    from monitor.inputs.lives import LivesSettings
 
 
 @dataclass

@@ -1,0 +1,106 @@
+"""Signs that a census or its study period is wrong, although each row could be right."""
+
+import numpy as np
+import xarray as xr
+
+from models.arrays import Booleans
+from monitor.exposure.dates import Days
+from monitor.inputs.reconciliation import Remarks
+from monitor.report.words import counted
+
+HEAP = 5
+"""A birthday is heaped if it has this many times its share of the lives, and too many for chance."""
+
+
+def check_repeats(remarks: Remarks, entry: np.ndarray, stop: np.ndarray, died: Booleans) -> None:
+    """Report ids that occur more than once. A spell runs from `entry` up to but not including `stop`."""
+    table = remarks.table
+    if not table.has("id"):
+        return
+    ids = table.identities("id").astype(np.int64)
+    known = table.kept & (ids >= 0)
+    repeated = known & (np.bincount(ids[known], minlength=ids.max(initial=0) + 1)[ids] > 1)
+    if not repeated.any():
+        return
+    rows = np.flatnonzero(repeated)
+    rows = rows[np.lexsort((stop[rows], entry[rows], ids[rows]))]
+    first = np.append(True, np.diff(ids[rows]) != 0)
+    life = first.cumsum()
+    what = f"Repeated ids ({first.sum():,}, with {counted(rows.size - first.sum(), 'further row')})"
+    remarks.suspect(repeated, what, "Rows are counted as they stand, as several spells of one life.")
+
+    def earlier(values: np.ndarray) -> np.ndarray:
+        """The largest of these counts among the same life's earlier spells; negative if it has none."""
+        step = life * (values.max() + 1)
+        return np.append(-1, np.maximum.accumulate(values + step)[:-1]) - step
+
+    def suspect(marked: Booleans, what: str, consequence: str) -> None:
+        chosen = np.zeros(len(table), np.bool_)
+        chosen[rows[marked]] = True
+        remarks.suspect(chosen, what, consequence)
+
+    entries, stops = np.unique([entry[rows], stop[rows]], return_inverse=True)[1].reshape(2, -1)
+    dead_before = earlier(died[rows].astype(np.int64)) > 0
+    twice = "That time counts twice, which makes intervals too narrow if it is one life."
+    suspect(entries < earlier(stops), "A spell overlaps an earlier one with the same id", twice)
+    suspect(dead_before & died[rows], "The same id dies again", "Each death is counted.")
+    suspect(
+        dead_before & ~died[rows],
+        "An id is alive in one spell and dead in an earlier one",
+        "Both are counted.",
+    )
+
+
+def check_lives_in_force(remarks: Remarks, in_force: Booleans, dead: Booleans) -> None:
+    """Report ids that are in force more than once, or are in force although another row has them dead."""
+    table = remarks.table
+    if not table.has("id"):
+        return
+    ids = table.identities("id").astype(np.int64) + 1
+    counts = (np.bincount(ids[rows], minlength=ids.max() + 1)[ids] for rows in (in_force, dead & table.kept))
+    spells, deaths = counts
+    named = in_force & (ids > 0)
+    remarks.suspect(
+        named & (spells > 1), "An id is in force more than once", "Each row is valued as a separate life."
+    )
+    remarks.suspect(
+        named & (deaths > 0), "An id is in force but has died in another row", "These rows are valued."
+    )
+
+
+def check_birthdays(remarks: Remarks, births: Days) -> None:
+    """Report days of the year on which too many were born, as when unknown dates are filled in."""
+    first = births.min()
+    lives = np.bincount((births - first).view(np.int64))
+    days = first + np.arange(lives.size).astype("timedelta64[D]")
+    months = days.astype("datetime64[M]")
+    day, month = (days - months).astype(np.int64), months.astype(np.int64) % 12
+    by_birthday = np.bincount(31 * month + day, lives, minlength=372)
+    share = births.size / 365
+    heaped = np.flatnonzero(by_birthday > HEAP * share + 5 * np.sqrt(share) + 10)
+    if heaped.size == 0:
+        return
+    where = [f"{np.datetime64('2000-01') + place // 31}-{place % 31 + 1:02}" for place in heaped[:4]]
+    names = ", ".join(f"{(day := np.datetime64(text).item()).day} {day:%B}" for text in where)
+    remarks.warnings.append(
+        f"Birthdays are heaped on {names}{' and other days' * (heaped.size > 4)}: "
+        f"{by_birthday[heaped].sum():,.0f} rows, where about {share * heaped.size:,.0f} would be usual. "
+        "If these dates stand for unknown ones, the ages are only approximate."
+    )
+
+
+def check_deaths(remarks: Remarks, cells: xr.Dataset) -> None:
+    """Report years in which deaths seem not to have been recorded."""
+    deaths, expected = (cells[name].sum(["group", "age"]).values for name in ("deaths", "expected"))
+    if deaths.sum() == 0:
+        remarks.warnings.append(
+            f"There are no deaths, where {expected.sum():,.1f} were expected. Check the status and `died`."
+        )
+        return
+    usual = expected * deaths.sum() / max(expected.sum(), 1e-300)
+    bare = cells["year"].values[(usual > 10) & (deaths < 0.1 * usual)]
+    if bare.size:
+        remarks.warnings.append(
+            f"Hardly any deaths are recorded in {', '.join(map(str, bare))}. If the file does not cover "
+            "these years, set `start` and `end`: otherwise mortality is understated."
+        )

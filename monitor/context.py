@@ -36,8 +36,11 @@ class Context:
 
     def record(self, reading: Reading) -> None:
         """Note an input for `monitor check`, the report and the result's hashes."""
-        if reading not in self.readings:
-            self.readings.append(reading)
+        for position, earlier in enumerate(self.readings):
+            if (earlier.name, earlier.sha256) == (reading.name, reading.sha256):
+                self.readings[position] = earlier.joined(reading)
+                return
+        self.readings.append(reading)
 
     def dated(self, purpose: str) -> date:
         """The valuation date, which `purpose` (such as "Ages from birth dates") cannot do without."""

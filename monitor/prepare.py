@@ -41,7 +41,9 @@ class Inputs:
     def warnings(self) -> list[str]:
         """What is suspicious in the files but did not stop their use."""
         found = [(reading.name, text) for reading in self.context.readings for text in reading.warnings]
-        return list(dict.fromkeys(text if name in text else f"{name}: {text}" for name, text in found))
+        of_files = [text if name in text else f"{name}: {text}" for name, text in found]
+        of_rows = () if self.observed is None else self.observed.reconciliation.warnings
+        return list(dict.fromkeys([*of_files, *of_rows]))
 
     def against(self, base: Basis) -> "Inputs":
         """The same inputs, with the experience and its model measured on another mortality."""

@@ -15,3 +15,8 @@ class Reading:
     sha256: str
     how: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def joined(self, other: "Reading") -> "Reading":
+        """One record of a file that was read twice, perhaps for other columns."""
+        how, warnings = dict.fromkeys(self.how + other.how), dict.fromkeys(self.warnings + other.warnings)
+        return Reading(self.name, self.sha256, tuple(how), tuple(warnings))

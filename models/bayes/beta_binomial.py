@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.special import betaincinv
 
 from models.arrays import Booleans, Floats, Integers, positive
 from models.bayes.cell_checks import pearson_checks, prior_check
 from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate
 from models.bayes.counts import NegativeBinomial, PolyaCounts, binomial_log_probability
-from models.bayes.update import UpdatingModel
+from models.bayes.update import INTERVAL, UpdatingModel
 from models.bayes.verdict import Check
 from models.mortality.experience import Experience, ExposureKind
 from models.mortality.factors import AdjustedScenarios, BilinearFactor
@@ -74,6 +76,13 @@ class BetaBinomialUpdate(ExactUpdate):
     def seen(self) -> Booleans:
         """The groups and ages of which something was learnt."""
         return self.by_age["expected"].values > 0
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """For each group and age that was seen, the data and the mean, sd and interval of its q."""
+        rows = self.by_age.to_dataframe(["group", "age"]).query("expected > 0").reset_index()
+        a, b, tail = rows["a"], rows["b"], (1 - INTERVAL) / 2
+        rows = rows.assign(mean=a / (a + b), sd=np.sqrt(a * b / (a + b + 1)) / (a + b))
+        return rows.assign(lower=betaincinv(a, b, tail), upper=betaincinv(a, b, 1 - tail))
 
     @property
     def method(self) -> str:

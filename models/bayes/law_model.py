@@ -214,10 +214,12 @@ class SampledLawUpdate(SampledUpdate, LawUpdate):
             f"{name} ~ {prior}" for name, prior in self._priors.items()
         )
 
-    def prior_draws(self) -> list[tuple[Prior, Floats]]:
-        """Each prior with the posterior draws of its variable, in the order of `adjustment_draws`."""
+    def log_prior_draws(self) -> Floats:
+        """The prior's log density by draw and group, in the order of `adjustment_draws`."""
         parameters = self._parameters(KEPT_DRAWS, self.seed)
-        return [(prior, parameters[name].values) for name, prior in self._priors.items()]
+        return np.sum(
+            [prior.log_density(parameters[name].values) for name, prior in self._priors.items()], axis=0
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -226,7 +228,15 @@ class EstimatedLawUpdate(LawUpdate):
 
     @property
     def _how(self) -> str:
-        return "by maximum likelihood, with uncertainty from the normal approximation around the maximum"
+        return (
+            "by maximum likelihood, with uncertainty from the normal approximation around the maximum (no prior "
+            "is used: the one in the charts is shown for scale)"
+        )
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The estimate and standard error of the law's usual parameters, by group."""
+        tables = {label: estimate.to_dataframe() for label, estimate in self.estimates.items()}
+        return pd.concat(tables, names=["group", "parameter"]).reset_index()
 
     def _parameters(self, draws: int, seed: int) -> xr.Dataset:
         groups = [each.draw(draws, generator(seed, "law", label)) for label, each in self.estimates.items()]

@@ -136,5 +136,6 @@ class Tabulated(Law):
         return np.where(force >= CERTAIN_DEATH, 0.0, force)
 
     def _integral(self, age: Floats, years: Floats) -> Floats:
+        require("An age", age, ~np.isnan(self._hazard(age)), "one at which every table has a rate")
         edges, totals = np.append(AGES, AGES.size), np.append(0, np.nancumsum(self.by_age))
         return np.interp(age + years, edges, totals) - np.interp(age, edges, totals)

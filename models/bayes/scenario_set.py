@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import softmax, xlogy
 
 from models.arrays import Floats, Integers
@@ -40,7 +41,7 @@ class ScenarioSet(UpdatingModel):
     """
 
     scenarios: Mapping[str, MortalityScenarios | Law]
-    weights: Floats | None = None
+    weights: ArrayLike | None = None
     shared: bool = True
     basis: MortalityScenarios | None = None
 

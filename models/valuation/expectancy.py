@@ -1,0 +1,115 @@
+"""Life expectancies and annuity factors by draw, group and whole age."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from models.arrays import Floats, non_negative, require
+from models.errors import InputError
+from models.interest.discount import DiscountScenarios
+from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
+from models.valuation.cohorts import Cohorts, require_covered
+from models.valuation.liability import common_draws
+from models.valuation.lives import Lives
+from models.valuation.threads import over_draws
+
+__all__ = ["annuity_factors", "life_expectancy"]
+
+DRAWS_AT_ONCE = 128
+YearlyValue = Callable[[Floats, slice], Floats]
+"""From forces by draw, life and year, and their block: what the year is worth to a life who enters it."""
+
+
+def life_expectancy(
+    mortality: MortalityScenarios, ages: ArrayLike, *, start: float | None = None, cohort: bool = True
+) -> xr.DataArray:
+    """The complete expectation of life on ultimate rates, at the calendar time `start`.
+
+    A cohort expectancy follows the rates as they change; a period one keeps those of the year from `start`.
+    """
+    lived = partial(_years_lived, mortality.fractional == "uniform")
+    return _by_age(mortality, ages, start, cohort, mortality.draws, lived).rename("life_expectancy")
+
+
+def annuity_factors(
+    mortality: MortalityScenarios,
+    discount: DiscountScenarios,
+    ages: ArrayLike,
+    *,
+    start: float | None = None,
+    frequency: int = 1,
+    timing: Literal["advance", "arrears"] = "advance",
+) -> xr.DataArray:
+    """The value at the calendar time `start` of 1 a year for life, on ultimate rates."""
+    require("frequency", frequency, frequency in range(1, 366), "a whole number from 1 to 365")
+    if timing not in ("advance", "arrears"):
+        raise InputError(f'timing must be "advance" or "arrears", not "{timing}".')
+    parts = (np.arange(frequency) + (timing == "arrears")) / frequency
+    paid = partial(_year_of_payments, mortality.fractional == "uniform", discount, parts)
+    draws = common_draws(mortality.draws, discount.draws)
+    return _by_age(mortality, ages, start, True, draws, paid).rename("annuity_factor")
+
+
+def _by_age(
+    mortality: MortalityScenarios,
+    ages: ArrayLike,
+    start: float | None,
+    cohort: bool,
+    draws: int,
+    worth: YearlyValue,
+) -> xr.DataArray:
+    given = non_negative("An age", ages).ravel()
+    require("An age", given, given % 1 == 0, "a whole number here")
+    groups = len(mortality.grouping)
+    lives = Lives(
+        np.tile(given, groups), np.repeat(range(groups), given.size), mortality.grouping, start=start
+    )
+    require_covered(mortality, lives)
+    cohorts = Cohorts.of(mortality, lives)
+    cohorts.hazards(mortality, slice(1))  # refuses ages without a rate
+    forces = (
+        partial(_cohort_forces, cohorts, mortality) if cohort else partial(_period_forces, lives, mortality)
+    )
+    values = np.concatenate(over_draws(partial(_sum_over_years, forces, worth), draws, DRAWS_AT_ONCE))
+    labels = {"group": list(mortality.grouping.labels), "age": given.astype(int)}
+    return xr.DataArray(values.reshape(draws, groups, given.size), labels, ("draw", *labels))
+
+
+def _sum_over_years(forces: Callable[[slice], Floats], worth: YearlyValue, block: slice) -> Floats:
+    force = forces(block)
+    entering = np.ones(force.shape)
+    entering[..., 1:] = np.exp(-force[..., :-1].cumsum(axis=-1))
+    return (entering * worth(force, block)).sum(axis=-1)
+
+
+def _cohort_forces(cohorts: Cohorts, mortality: MortalityScenarios, block: slice) -> Floats:
+    people = cohorts.people
+    years = np.minimum(np.arange(people["years"].max() + 1), people["years"][:, None])
+    return np.diff(cohorts.hazards(mortality, block)[:, people["early"][:, None] + years])
+
+
+def _period_forces(lives: Lives, mortality: MortalityScenarios, block: slice) -> Floats:
+    youngest = int(lives.age.min())
+    ages = np.arange(youngest, OLDEST_AGE + 1)
+    force = mortality.projected_force(ages, lives.start or 2000.0, 1, block)[..., 0]
+    attained = np.minimum(lives.age.astype(int)[:, None] + ages - youngest, OLDEST_AGE)
+    return force[:, lives.group[:, None], attained - youngest]
+
+
+def _years_lived(uniform: bool, force: Floats, block: slice) -> Floats:
+    dying = -np.expm1(-force)
+    return 1 - dying / 2 if uniform else np.divide(dying, force, out=np.ones(force.shape), where=force > 0)
+
+
+def _year_of_payments(
+    uniform: bool, discount: DiscountScenarios, parts: Floats, force: Floats, block: slice
+) -> Floats:
+    years, total = np.arange(force.shape[-1]), np.zeros(1)
+    for part in parts:
+        alive = 1 + part * np.expm1(-force) if uniform else np.exp(-part * force)
+        total = total + alive * discount.factors(years + part, block)[:, None]
+    return total / parts.size

@@ -56,13 +56,13 @@ class SampledLaw(CellModel):
         require_law(self.law)
 
     def data(self, experience: Experience) -> dict[str, Floats]:
-        profile, _ = _prepared(self, experience)
+        profile, _ = prepared(self, experience)
         return {"deaths": profile.deaths, "exposure": profile.exposure}
 
     def build(self, experience: Experience) -> "pm.Model":
         import pymc as pm
 
-        profile, curve = _prepared(self, experience)
+        profile, curve = prepared(self, experience)
         with pm.Model(coords={"group": experience.grouping.labels}) as model:
             deaths, exposure = pm.Data("deaths", profile.deaths), pm.Data("exposure", profile.exposure)
             values = {
@@ -73,7 +73,7 @@ class SampledLaw(CellModel):
         return model
 
     def restore(self, experience: Experience, posterior: xr.DataTree) -> "SampledLawUpdate":
-        return SampledLawUpdate(self, experience, _prepared(self, experience)[1], tree=posterior)
+        return SampledLawUpdate(self, experience, prepared(self, experience)[1], tree=posterior)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class MaximumLikelihoodLaw(UpdatingModel):
         require_law(self.law)
 
     def fit(self, experience: Experience, *, seed: int = 0) -> "EstimatedLawUpdate":
-        profile, _ = _prepared(self, experience)
+        profile, _ = prepared(self, experience)
         estimates = {
             label: maximise(
                 self.law, replace(profile, deaths=deaths[None], exposure=exposure[None]), f"group {label}"
@@ -103,7 +103,7 @@ class MaximumLikelihoodLaw(UpdatingModel):
         return EstimatedLawUpdate(self, experience, curve, seed, estimates=estimates)
 
 
-def _prepared(model: SampledLaw | MaximumLikelihoodLaw, experience: Experience) -> tuple[AgeProfile, Curve]:
+def prepared(model: SampledLaw | MaximumLikelihoodLaw, experience: Experience) -> tuple[AgeProfile, Curve]:
     require_exposure(experience)
     experience = experience.central()
     profile = AgeProfile.of(experience, improvement_since(central_time(experience), model.basis, experience))

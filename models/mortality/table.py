@@ -92,6 +92,7 @@ class LifeTable:
         object.__setattr__(self, "first_age", int(known[0]))
         object.__setattr__(self, "first_select_age", start)
         object.__setattr__(self, "select", select)
+        self.selection(select.shape[1])  # refuses now what no factor could express
 
     @classmethod
     def from_forces(cls, forces: ArrayLike, first_age: int = 0, **details: Any) -> "LifeTable":

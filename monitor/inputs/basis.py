@@ -7,6 +7,7 @@ from itertools import product
 from math import prod
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 from pydantic import Field, PlainValidator, StrictInt, ValidationError, ValidationInfo
 
 from models.errors import InputError
@@ -74,7 +75,7 @@ class BasisSettings(Settings):
             scales[label] = found.projection or scale
             years.add(found.year)
         year = self._base_year(years, improves=any(scales.values()))
-        improvement = {label: scale or ImprovementScale(0) for label, scale in scales.items()}
+        improvement = {label: scale or ImprovementScale(np.zeros(1)) for label, scale in scales.items()}
         if not columns:
             return Basis(tables[()], scales[()], year, within_year=self.within_year)
         by = columns[0] if len(columns) == 1 else columns

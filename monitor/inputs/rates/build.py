@@ -10,9 +10,8 @@ from models.errors import InputError
 from models.mortality.improvement import ImprovementScale
 from models.mortality.scenarios import force_of, q_of
 from models.mortality.table import LifeTable
-from monitor.inputs.rates.source import Figures, RateSource, Remarks
+from monitor.inputs.rates.source import OLDEST_PRINTED_AGE, Figures, RateSource, Remarks
 
-OLDEST_PRINTED_AGE = 150
 LARGEST_IMPROVEMENT = 0.25
 
 
@@ -159,9 +158,8 @@ def _ultimate(figures: Figures, source: RateSource, remarks: Remarks) -> LifeTab
     values, name, first = figures.values[:, 0], figures.name, int(figures.ages[0])
     _refuse(figures, values < 0, "is negative. Correct it")
     widths = _widths(figures)
-    falling = (
-        values.size > 2 and np.all(np.diff(values) <= 0) and values[0] >= 1 and values[-1] < values[0] / 2
-    )
+    # One misprint must not hide a table of survivors, so that the error can name it.
+    falling = values.size > 2 and np.mean(np.diff(values) <= 0) > 0.9 and values[0] >= max(1, 2 * values[-1])
     if figures.measure == "lx" or (figures.measure == "qx" and falling and not (source.per or figures.per)):
         remarks.how.append("a table of survivors")
         return _from_survivors(figures, widths)
@@ -173,12 +171,22 @@ def _ultimate(figures: Figures, source: RateSource, remarks: Remarks) -> LifeTab
         return replace(table, closure="constant-force") if np.isinf(figures.ends[-1]) else table
     remedy = "For rates per thousand set `per = 1000`, and for percentages `per = 100`"
     _refuse(figures, rates > 1, f"is not a probability, nor is the column one of survivors. {remedy}")
-    return _from_probabilities(figures, 1 - rates if figures.measure == "px" else rates, source, remarks)
+    q = 1 - rates if figures.measure == "px" else rates
+    if (size := np.flatnonzero(q).max(initial=-1) + 1) not in (0, q.size):
+        remarks.warnings.append(
+            f"{name} has q = 0 from age {figures.ages[size]:g} on, which is read as blank."
+        )
+        figures, q = _rows(figures, slice(size)), q[:size]
+    return _from_probabilities(figures, q, source, remarks)
 
 
 def _from_survivors(figures: Figures, widths: np.ndarray) -> LifeTable:
     alive = figures.values[:, 0]
-    _refuse(figures, np.append(False, np.diff(alive) > 0), "survivors are more than at the age before")
+    _refuse(
+        figures,
+        np.append(False, np.diff(alive) > 0),
+        "survivors are more than at the age before. Correct the number",
+    )
     steps = LifeTable.from_survivors(alive).q
     q = q_of(force_of(steps) / widths[: steps.size]).repeat(widths[: steps.size])
     note = "Its rates are worked out from numbers of survivors."

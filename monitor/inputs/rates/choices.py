@@ -31,7 +31,7 @@ def by_group(value: Any, parse: Callable[[Any], Any]) -> Any:
         return parse(value)
     if not value:
         raise ValueError("should not be empty")
-    groups = {}
+    groups: dict[str, Any] = {}
     for name, each in value.items():
         label = "/".join(map(str, name)) if isinstance(name, tuple) else str(name)
         try:

@@ -12,7 +12,7 @@ import numpy as np
 from models.arrays import Floats, Integers
 from models.errors import InputError
 from monitor.inputs.rates.headers import Header, sex_in, understand, unit_in
-from monitor.inputs.rates.source import Axis, Figures, Group, Measure, RateSource, Remarks
+from monitor.inputs.rates.source import OLDEST_PRINTED_AGE, Axis, Figures, Group, Measure, RateSource, Remarks
 from monitor.inputs.table import Grid, key, parse_ages, sex_of
 
 HEADER_ROWS = 6
@@ -30,6 +30,7 @@ class Layout:
         self._named = {
             key(theirs): understand(ours).meaning or ours for ours, theirs in source.columns.items()
         }
+        self._seen: dict[tuple[int, ...], Floats] = {}
         self.top, self.age = self._corner()
         self.headers = self._headers()
         for ours, theirs in source.columns.items():
@@ -50,7 +51,8 @@ class Layout:
                 continue
             at = next((at for at, text in enumerate(row) if text), 0) if column is None else column
             others = any(map(NUMBER.fullmatch, row[:at] + row[at + 1 :]))
-            if others and parse_ages([row[at]])[0][0] <= 150:
+            headed = column is not None and any(map(str.isdigit, row[at]))
+            if others and (headed or parse_ages([row[at]])[0][0] <= OLDEST_PRINTED_AGE):
                 return index, at
         raise InputError(
             f"{self.name} has no column of ages with rates beside it. "
@@ -113,9 +115,6 @@ class Layout:
     def _texts(self, column: int) -> list[str]:
         return [self.cells[index][column] for index in self._body[0]]
 
-    def _numbers(self, columns: list[int]) -> Floats:
-        return self.grid.numbers(self._body[0].tolist(), columns).reshape(-1, len(columns))
-
     def _values(self, wanted: str) -> tuple[Measure, list[int]]:
         """The columns that hold the rates: those named in `columns`, or else the most exact measure."""
         measures = ("qx", "px", "lx", "mx") if wanted == "mortality" else ("improvement", "qx")
@@ -175,6 +174,11 @@ class Layout:
         return [spellings.setdefault(" ".join(text.casefold().split()), text) for text in texts]
 
     def tables(self, wanted: str, by: Sequence[str], remarks: Remarks) -> list[Figures]:
+        for at in self._columns("age"):
+            if not np.array_equal(parse_ages(self._texts(at))[0], self._body[1]):
+                raise InputError(
+                    f"{self.name} has two columns of ages that differ. Line the tables up by age."
+                )
         measure, columns = self._values(wanted)
         years = self._columns("birth year") or self._columns("year")
         grouping = self._grouping(by, columns + years)
@@ -234,12 +238,8 @@ class Layout:
     def _read(self, columns: list[int]) -> Floats:
         """The numbers of some columns, which every group of a long file shares."""
         if tuple(columns) not in self._seen:
-            self._seen[tuple(columns)] = self._numbers(columns)
+            self._seen[tuple(columns)] = self.grid.numbers(self._body[0].tolist(), columns)
         return self._seen[tuple(columns)]
-
-    @cached_property
-    def _seen(self) -> dict[tuple[int, ...], Floats]:
-        return {}
 
     def _with_select(self, figures: Figures, header: Header, rows: Integers) -> Figures:
         columns = [at for at in self._columns("select") if self.headers[at].sex == header.sex]

@@ -11,6 +11,8 @@ from models.arrays import Floats, Integers
 from monitor.inputs.reader.options import ReadOptions
 from monitor.settings import beside_study
 
+OLDEST_PRINTED_AGE = 150
+
 Measure = Literal["qx", "px", "lx", "mx", "improvement"]
 Axis = Literal["none", "duration", "year", "birth year"]
 Group = dict[str, str]

@@ -1,4 +1,4 @@
-"""Priors as data: they can be printed, drawn from, stored, replaced by name and turned into PyMC variables."""
+"""Priors as data: they can be printed, drawn from, replaced by name and turned into PyMC variables."""
 
 import math
 from abc import ABC, abstractmethod
@@ -38,6 +38,10 @@ class Prior(ABC):
     def quantile(self, level: ArrayLike) -> Floats: ...
 
     @abstractmethod
+    def log_density(self, values: ArrayLike) -> Floats:
+        """The log density within the support, less a constant."""
+
+    @abstractmethod
     def _pymc(self) -> dict[str, float]:
         """The arguments of the PyMC distribution of the same name."""
 
@@ -64,6 +68,9 @@ class Normal(Prior):
     def quantile(self, level: ArrayLike) -> Floats:
         return self.mean + self.sd * special.ndtri(level)
 
+    def log_density(self, values: ArrayLike) -> Floats:
+        return -((np.subtract(values, self.mean) / self.sd) ** 2) / 2
+
     def _pymc(self) -> dict[str, float]:
         return {"mu": self.mean, "sigma": self.sd}
 
@@ -76,6 +83,9 @@ class HalfNormal(Prior):
 
     def quantile(self, level: ArrayLike) -> Floats:
         return self.scale * math.sqrt(2) * special.erfinv(level)
+
+    def log_density(self, values: ArrayLike) -> Floats:
+        return -(np.divide(values, self.scale) ** 2) / 2
 
     def _pymc(self) -> dict[str, float]:
         return {"sigma": self.scale}
@@ -91,6 +101,9 @@ class LogNormal(Prior):
     def quantile(self, level: ArrayLike) -> Floats:
         return self.median * np.exp(self.log_sd * special.ndtri(level))
 
+    def log_density(self, values: ArrayLike) -> Floats:
+        return -np.log(values) - (np.log(np.divide(values, self.median)) / self.log_sd) ** 2 / 2
+
     def _pymc(self) -> dict[str, float]:
         return {"mu": math.log(self.median), "sigma": self.log_sd}
 
@@ -104,6 +117,9 @@ class Gamma(Prior):
 
     def quantile(self, level: ArrayLike) -> Floats:
         return special.gammaincinv(self.shape, level) / self.rate
+
+    def log_density(self, values: ArrayLike) -> Floats:
+        return special.xlogy(self.shape - 1, values) - np.multiply(self.rate, values)
 
     def _pymc(self) -> dict[str, float]:
         return {"alpha": self.shape, "beta": self.rate}
@@ -119,6 +135,9 @@ class Beta(Prior):
 
     def quantile(self, level: ArrayLike) -> Floats:
         return special.betaincinv(self.alpha, self.beta, level)
+
+    def log_density(self, values: ArrayLike) -> Floats:
+        return special.xlogy(self.alpha - 1, values) + special.xlog1py(self.beta - 1, np.negative(values))
 
     def _pymc(self) -> dict[str, float]:
         return {"alpha": self.alpha, "beta": self.beta}

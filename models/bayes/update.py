@@ -24,8 +24,9 @@ PREDICTION_INTERVAL = 0.90
 def summarise(draws: xr.DataArray) -> xr.Dataset:
     """The mean, sd and interval (lower, upper) over the dimension `draw`."""
     tail = (1 - INTERVAL) / 2
-    lower, upper = (draws.quantile(level, "draw").drop_vars("quantile") for level in (tail, 1 - tail))
-    return xr.Dataset({"mean": draws.mean("draw"), "sd": draws.std("draw"), "lower": lower, "upper": upper})
+    lower, upper = draws.quantile([tail, 1 - tail], "draw", skipna=False).drop_vars("quantile")
+    mean, sd = draws.mean("draw", skipna=False), draws.std("draw", skipna=False)
+    return xr.Dataset({"mean": mean, "sd": sd, "lower": lower, "upper": upper})
 
 
 class Update(ABC):

@@ -64,7 +64,8 @@ def figure_of(charts: Sequence[Chart]) -> Figure:
         for position, chart in enumerate(charts, start=1):
             axes = figure.add_subplot(rows, columns, position)
             _draw(chart, axes)
-            axes.set_title(textwrap.fill(chart.caption.split(". ")[0].rstrip("."), 60))
+            title = textwrap.fill(chart.caption.split(". ")[0].rstrip("."), 60)
+            axes.set_title(title, pad=6 if axes.get_legend() is None else 32)
     return figure
 
 
@@ -85,5 +86,10 @@ def _draw(chart: Chart, axes: Axes) -> None:
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         if isinstance(axis.get_minor_formatter(), LogFormatterSciNotation):
             axis.set_minor_formatter(NullFormatter())
-    if axes.get_legend() is None and axes.get_legend_handles_labels()[1]:
-        axes.legend()
+    labels = axes.get_legend_handles_labels()[1]
+    if labels and not axes.figure.legends:
+        # Above the plot, a legend hides no data. It has as many columns as fit the panel's width.
+        columns = max(1, min(len(labels), 62 // (max(map(len, labels)) + 6)))
+        axes.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, columnspacing=1.2
+        )

@@ -67,7 +67,7 @@ def money_axis(axes: "Axes", which: str = "y") -> None:
         return f"{value:.6g}"
 
     axis = getattr(axes, f"{which}axis")
-    axis.set_major_locator(MaxNLocator(5))
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(FuncFormatter(label))
 
 
@@ -75,7 +75,9 @@ def whole_axis(axes: "Axes", which: str = "x") -> None:
     """Ticks at whole numbers only, for ages and years."""
     from matplotlib.ticker import MaxNLocator
 
-    getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    getattr(axes, f"{which}axis").set_major_locator(
+        MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
 
 
 def intervals(axes: "Axes", labels: ArrayLike, centre: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:

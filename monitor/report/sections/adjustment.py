@@ -42,13 +42,12 @@ def findings(update: Update, result: "Result") -> Findings:
     ]
     return Findings(
         summary={"adjustment": table.to_dict("index")},
-        answers=[_verdict(seen, standard), _level(seen, update, standard), *_misfit(update)],
+        answers=[_verdict(seen, standard), _level(seen, update, standard)],
         sections=[Section("The updated assumption", blocks)],
         methods=[update.method],
         limits=[LIMIT],
         sheets={"Adjustment": table.reset_index()},
         groups={"update": update.to_datatree(), "adjustment": _stored(posterior)},
-        diagnostics={"the mortality update": update.diagnostics},
     )
 
 
@@ -108,14 +107,6 @@ def _overall(update: Update) -> pd.DataFrame:
     weights = update.experience.totals("group")["expected"]
     draws = update.adjustment_draws().weighted(weights).mean("group")
     return summarise(draws.expand_dims(group=["all"])).to_dataframe()
-
-
-def _misfit(update: Update) -> list[Note]:
-    if update.diagnostics.fits:
-        return []
-    failed = [check for check in update.diagnostics.fit if not check.passed]
-    text = "The model does not fit these data well, so its intervals may be too narrow."
-    return [Note(f"{text} {failed[0].advice}".strip())]
 
 
 def _rows(table: pd.DataFrame, prior: pd.DataFrame) -> pd.DataFrame:

@@ -66,7 +66,7 @@ def assumption_table(mortality: MortalityScenarios, basis: MortalityScenarios, y
 
 
 CAPTIONS = {
-    "Life expectancy": "Years of life expected from the valuation date, with any future improvement",
+    "Life expectancy": "Life expectancy in years, with any future improvement",
     "Annuity factors": "The value of 1 a year for life, paid yearly in advance",
 }
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from models.mortality.experience import Experience
+from models.mortality.experience import CELL, Experience
 from monitor.findings import Findings
 from monitor.report import plots, words
 from monitor.report.blocks import Block, Chart, Grid, Section
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_SERIES = 4
-FEWEST_EXPECTED = 3.0
+FEWEST_EXPECTED = 8.0
 """Points with fewer expected deaths have bands that would flatten the rest of a chart."""
 
 
@@ -29,7 +29,12 @@ def findings(experience: Experience) -> Findings:
         "These are the raw data over the whole period, without a prior, smoothing or allowance for drift."
     )
     blocks: list[Block] = [opening, Grid("A/E by group", _table(experience, by_group), FORMATS)]
-    blocks.append(Chart("A/E by five-year band of age.", partial(_draw_ratios, banded, "age")))
+    blocks.append(
+        Chart(
+            "A/E by five-year band of age, where enough deaths are expected to show.",
+            partial(_draw_ratios, banded, "age"),
+        )
+    )
     if experience.cells.sizes["year"] > 1:
         blocks.append(Chart("A/E by calendar year.", partial(_draw_ratios, experience, "year")))
     if len(experience.grouping) > 1:
@@ -46,7 +51,7 @@ def findings(experience: Experience) -> Findings:
 def in_age_bands(experience: Experience) -> Experience:
     """The same cells in five-year bands, each labelled by its middle age."""
     cells = experience.cells.drop_vars("weight", errors="ignore")
-    return replace(experience, cells=cells.groupby(cells["age"] // 5 * 5 + 2).sum())
+    return replace(experience, cells=cells.groupby(cells["age"] // 5 * 5 + 2).sum().transpose(*CELL))
 
 
 FORMATS = {

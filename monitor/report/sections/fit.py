@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from models.bayes.update import PREDICTION_INTERVAL, Update
+from models.bayes.verdict import Diagnostics
 from models.blocks import BLOCK_BYTES
 from monitor.findings import Findings
 from monitor.report import plots
-from monitor.report.blocks import Block, Chart, Section
+from monitor.report.blocks import Block, Chart, Note, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,16 @@ def findings(update: Update) -> Findings:
         if actual.size > 1:
             caption = f"Actual over fitted deaths by {along}, in the model's {PREDICTION_INTERVAL:.0%} band."
             blocks.append(Chart(caption, partial(_draw, actual, simulated, along)))
-    return Findings(sections=[Section("How well the model fits", blocks)])
+    return Findings(
+        answers=_warning(update.diagnostics),
+        sections=[Section("How well the model fits", blocks)],
+        diagnostics={"the mortality update": update.diagnostics},
+    )
+
+
+def _warning(diagnostics: Diagnostics) -> list[Note]:
+    failed = [check for check in diagnostics.fit if not check.passed]
+    return [Note(f"The model does not fit these data well. {check.advice}".strip()) for check in failed[:1]]
 
 
 def _draw(actual: xr.DataArray, simulated: xr.DataArray, along: str, axes: "Axes") -> None:

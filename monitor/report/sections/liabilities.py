@@ -117,7 +117,9 @@ def _risk(total: Valuation) -> str:
 
 
 def _blocks(total: Valuation, shown: dict[str, Valuation], result: "Result") -> list[Block]:
-    blocks: list[Block] = [f"{name}: {book.description}." for name, book in result.inputs.books.items()]
+    blocks: list[Block] = [
+        f"“{name}” covers {book.description}." for name, book in result.inputs.books.items()
+    ]
     blocks += [
         Grid("Present values", _overview(shown), {"Change": "+.1%"}),
         Chart("The distribution of the present value.", partial(_draw_distribution, total)),

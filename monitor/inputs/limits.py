@@ -9,6 +9,7 @@ WORKBOOK_CELLS = 50_000_000
 GRID_CELLS = 10_000_000
 ROWS = 20_000_000
 COLUMNS = 2_000
+GROUPS = 1_000
 
 
 def check_limit(source: str, size: int, limit: int, unit: str, remedy: str) -> None:

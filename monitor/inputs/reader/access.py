@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from models.errors import InputError
 from monitor.inputs.reader.ages import parse_ages
 from monitor.inputs.reader.asides import drop_asides
-from monitor.inputs.reader.cells import MISSING, Ambiguous, Body, Column, matches
+from monitor.inputs.reader.cells import MISSING, Ambiguous, Body, Column, Undecided, matches
 from monitor.inputs.reader.dates import SERIAL_ZERO, declared_order, parse_dates, shown_order
 from monitor.inputs.reader.names import RATE_UNITS, SEXES, SIZE_UNITS, Names, unit_of, value_key
 from monitor.inputs.reader.numbers import parse_numbers, shown_decimal
@@ -36,9 +36,9 @@ class Origin:
     points: bool = True
     serial_zero: date = SERIAL_ZERO
 
-    def lone_mark(self, mark: str, columns: Iterable[Column]) -> str | None:
+    def decimal(self, bare_points: bool, columns: Iterable[Column]) -> str | None:
         """The decimal mark to use for a column that shows only values such as 1.234 or 1,234."""
-        return shown_decimal(columns) or ("." if mark == "." and self.points else None)
+        return shown_decimal(columns) or ("." if bare_points and self.points else None)
 
 
 def quoted(text: str) -> str:
@@ -60,7 +60,8 @@ class Table:
         self._wanted = sorted(
             {i for name in (*names.wanted, *names.mapping) for i in names.find(name, self.headers)}
         )
-        drop_asides(body, self._wanted)
+        dates = [i for name in names.wanted if name.endswith("_date") for i in names.find(name, self.headers)]
+        drop_asides(body, self._wanted, dates)
         if not len(body.rows):
             raise InputError(f"{self.name} has no rows of data under its header. Check the file.")
         self.rows = body.rows
@@ -89,7 +90,8 @@ class Table:
         self._body.warnings.append(sentence)
 
     def has(self, name: str) -> bool:
-        return bool(self._names.find(name, self.headers))
+        """Whether the file has the column, or ought to because `columns` names it."""
+        return name in self._names.mapping or bool(self._names.find(name, self.headers))
 
     def header(self, name: str) -> str | None:
         """The file's own name for a column."""
@@ -168,9 +170,11 @@ class Table:
         return self.category(name, meanings, required=required, remedy=remedy)
 
     def numbers(self, name: str, *, required: Required = True, rate: bool = False) -> np.ndarray:
-        """Finite floats, with NaN for a blank. For a `rate`, a header's "%" or "per 1,000" is applied."""
+        """Finite floats, with NaN for a blank. A header's "%" applies, and for a `rate` its "per 1,000"."""
         column, header = self._column(name), self.header(name) or ""
-        power = unit_of(header, RATE_UNITS if rate else SIZE_UNITS)
+        power = unit_of(header, RATE_UNITS)
+        if not rate and power != -2:
+            power = unit_of(header, SIZE_UNITS)
         if power:
             self.note(f"{quoted(header)} {'multiplied' if power > 0 else 'divided'} by {10 ** abs(power):,}")
         values, blank = self._numbers(name, column, power)
@@ -225,8 +229,8 @@ class Table:
             )
 
     def _numbers(self, name: str, column: Column, power: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        def hint(mark: str) -> str | None:
-            return self._origin.lone_mark(mark, self._neighbours())
+        def hint(bare_points: bool) -> str | None:
+            return self._origin.decimal(bare_points, self._neighbours())
 
         with self._unambiguous(name):
             found = parse_numbers(column, self._origin.options.decimal, hint, power)
@@ -264,7 +268,7 @@ class Table:
             yield
         except Ambiguous as doubt:
             row = int((self._column(name).codes == doubt.position).argmax())
-            raise InputError(f"{self._place(row, name)}: {doubt}") from None
+            raise Undecided(f"{self._place(row, name)}: {doubt}", doubt.example) from None
 
     def _place(self, index: int, name: str | None) -> str:
         place = f"{self.name}, row {self.rows[index]}"
@@ -303,8 +307,9 @@ class Table:
         """A misspelt entry of `columns` would otherwise drop an optional column without a word."""
         unfound = [name for name in self._names.wanted if not self.has(name)]
         for name in self._names.mapping:
-            self._position(name)
-            if name not in self._names.wanted and (meant := get_close_matches(name, unfound, 1, 0.8)):
+            if name in self._names.wanted:
+                self._position(name)
+            elif meant := get_close_matches(name, unfound, 1, 0.8):
                 raise InputError(
                     f"{self.name}: `columns` has the unknown name `{name}`. Did you mean `{meant[0]}`?"
                 )

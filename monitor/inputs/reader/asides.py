@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from monitor.inputs.reader.ages import parse_ages
-from monitor.inputs.reader.cells import Ambiguous, Body, row_list
+from monitor.inputs.reader.cells import Ambiguous, Body, matches, row_list
 from monitor.inputs.reader.layout import filled, is_figure
 from monitor.inputs.reader.numbers import parse_numbers
 
@@ -25,14 +25,14 @@ _NOTE = re.compile(
 _SAMPLE_ROWS = 200
 
 
-def drop_asides(body: Body, read: Sequence[int]) -> None:
-    """Leave out what is not data. `read` are the positions of the columns that the caller wants."""
+def drop_asides(body: Body, read: Sequence[int], dates: Sequence[int]) -> None:
+    """`read` are the positions of the wanted columns, and `dates` of those of dates."""
     everything = np.arange(len(body.rows))
     blank = _rows_where(body, everything[~body.ragged], range(len(body.columns)), r"^(-{3,}|={3,})?$")
     body.drop(blank)
     _leave_out(body, _repeated_headers(body), "repeated header")
     _leave_out(body, _footnotes(body), "notes")
-    _leave_out(body, _totals(body, sorted({0, *read})), "totals")
+    _leave_out(body, _totals(body, sorted({0, *read}), dates), "totals")
 
 
 def _leave_out(body: Body, rows: Sequence[int] | np.ndarray, what: str) -> None:
@@ -43,6 +43,8 @@ def _leave_out(body: Body, rows: Sequence[int] | np.ndarray, what: str) -> None:
 
 def _rows_where(body: Body, rows: np.ndarray, positions: Sequence[int], pattern: str) -> np.ndarray:
     for position in positions:
+        if not len(rows):
+            break
         whole = len(rows) == len(body.rows)
         rows = rows[(body.column(position) if whole else body.part(position, rows)).where(pattern)]
     return rows
@@ -73,9 +75,7 @@ def _footnotes(body: Body) -> list[int]:
         body, np.flatnonzero(body.column(0).where("^# ")), range(1, len(body.columns)), r"^\D*$"
     )
     sample = body.cells(np.arange(min(_SAMPLE_ROWS, (count + 1) // 2)))
-    figures = [
-        i for i, cells in enumerate(zip(*sample, strict=True)) if 2 * sum(map(is_figure, cells)) > len(cells)
-    ]
+    figures = [i for i, cells in enumerate(zip(*sample, strict=True)) if _mostly_figures(cells)]
     wordy = any(_is_prose(row[0]) and not _NOTE.match(row[0]) and filled(row) > 1 for row in sample)
     tail = np.arange(max(count - _SAMPLE_ROWS, 1), count)
     gaps = tail[np.diff(body.rows[tail[0] - 1 :]) > 1]
@@ -104,59 +104,61 @@ def _is_note(row: list[str], figures: list[int], *, wordy: bool, apart: bool, ra
     return filled(row) == 1 and ((apart and first.replace(" ", "").isalpha()) or len(first.split()) > 4)
 
 
-def _totals(body: Body, positions: Sequence[int]) -> np.ndarray:
+def _totals(body: Body, positions: Sequence[int], dates: Sequence[int]) -> np.ndarray:
     """Rows labelled as totals that have the gaps or sums of one, and an unlabelled last row with both.
 
     A scheme or product may be called "Total", so the label alone is not enough.
     """
-    labelled = np.zeros(len(body.rows), bool)
-    for position in positions:
-        labelled |= body.column(position).where(_TOTAL)
-    if labelled.all():
-        return np.array([], int)
-    usual = body.cells(
-        np.flatnonzero(~labelled)[:-1][:_SAMPLE_ROWS] if (~labelled).sum() > 1 else np.flatnonzero(~labelled)
-    )
-    always = [all(cells) for cells in zip(*usual, strict=True)]
-    figures = [2 * sum(map(is_figure, cells)) > len(cells) for cells in zip(*usual, strict=True)]
-    if not labelled.any():
-        last = np.array([len(labelled) - 1])
-        unlabelled = (
-            len(labelled) > 3 and always[0] and not body.cells(last)[0][0] and _add_up(body, last, positions)
-        )
-        return last if unlabelled else last[:0]
-    rows = np.flatnonzero(labelled)
+    labelled = np.logical_or.reduce([body.column(position).where(_TOTAL) for position in positions])
+    rows = _rows_where(body, np.flatnonzero(labelled), dates, r"^\D*$")
+    others = np.delete(np.arange(len(labelled)), rows)
+    if not len(others):
+        return others
+    if not len(rows):
+        last = others[-1:]
+        alone = np.array_equal(np.flatnonzero(body.column(0).where("^$")), last) and len(others) > 3
+        undated = len(_rows_where(body, last, dates, "^$")) > 0
+        return last if alone and undated and _add_up(body, last, others[:-1], positions) else rows
+    usual = list(zip(*body.cells(others[:_SAMPLE_ROWS]), strict=True))
+    always, figures = list(map(all, usual)), list(map(_mostly_figures, usual))
     evident = np.array([_has_gaps(row, always, figures) for row in body.cells(rows)])
-    if evident.all() or _add_up(body, rows, positions):
-        return rows
-    body.warnings.append(
-        f"Although labelled like a total, {row_list(body.rows[rows[~evident]])} did not add up to "
-        "the other rows and counted as data."
-    )
-    return rows[evident]
+    sure, doubtful = rows[evident], rows[~evident]
+    if len(doubtful) and not _add_up(body, doubtful, others, positions):
+        body.warnings.append(
+            f"Although labelled like a total, {row_list(body.rows[doubtful])} did not add up to the "
+            "other rows and counted as data."
+        )
+        return sure
+    if not len(doubtful) and not _add_up(body, sure, others, range(len(body.columns))):
+        body.warnings.append(
+            f"The totals in {row_list(body.rows[sure])} are not the sums of the other rows. Are any missing?"
+        )
+    return rows
+
+
+def _mostly_figures(cells: Sequence[str]) -> bool:
+    return 2 * sum(map(is_figure, cells)) > len(cells)
 
 
 def _has_gaps(row: list[str], always: list[bool], figures: list[bool]) -> bool:
-    """Whether the label stands in place of a figure, or an undated row is empty where others never are."""
-    if any(figure and re.match(_TOTAL, cell) for cell, figure in zip(row, figures, strict=True)):
-        return True
-    dated = any(re.search(r"\d[-/.]\w+[-/.]\d\d(\d\d)?\b", cell) for cell in row)
-    return not dated and any(usual and not cell for cell, usual in zip(row, always, strict=True))
+    """Whether the label stands in place of a figure, or the row is empty where the others never are."""
+    return any(
+        (figure and re.match(_TOTAL, cell)) or (usual and not cell)
+        for cell, usual, figure in zip(row, always, figures, strict=True)
+    )
 
 
-def _add_up(body: Body, rows: np.ndarray, positions: Sequence[int]) -> bool:
-    """Whether these rows sum to the others in some column: once or, with subtotals, up to three times."""
+def _add_up(body: Body, totals: np.ndarray, others: np.ndarray, positions: Sequence[int]) -> bool:
+    """Whether the totals sum to the others in some column: once or, with subtotals, up to three times."""
     for position in positions if len(positions) > 1 else range(len(body.columns)):
+        if not any(matches(body.part(position, totals).texts, r"\d")):
+            continue
         column = body.column(position)
         with suppress(Ambiguous):
-            values = np.nan_to_num(parse_numbers(column, None, lambda mark: ".").values)[column.codes]
-            theirs, others = values[rows].sum(), np.delete(values, rows)
+            values = np.nan_to_num(parse_numbers(column, None, lambda bare_points: ".").values)[column.codes]
             # An age or a year adds up by accident when each row has its twin.
-            distinct = not np.isin(values[rows], others).all()
-            if (
-                distinct
-                and others.sum() > 0
-                and np.isclose(theirs / others.sum(), [1, 2, 3], rtol=1e-4).any()
-            ):
+            if np.isin(values[totals], values[others]).all() or not 0 < values[others].max() < 1e100:
+                continue
+            if np.isclose(values[totals].sum(), values[others].sum() * np.arange(1, 4), rtol=1e-4).any():
                 return True
     return False

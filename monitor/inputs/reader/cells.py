@@ -11,6 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from models.errors import InputError
+
 # What statistical offices, databases and R write for "no value".
 MISSING = r"(?i)^(|\.{1,3}|…|[-–—]{1,2}|:|n/?a|n\.a\.|nan|nat|null|none|<na>|\\N)$"
 
@@ -119,9 +121,17 @@ class Body:
 class Ambiguous(Exception):
     """The text at `position` among a column's distinct texts can be read in two ways."""
 
-    def __init__(self, position: int | np.integer, explanation: str) -> None:
+    def __init__(self, position: int | np.integer, explanation: str, **example: Any) -> None:
         super().__init__(explanation)
-        self.position = int(position)
+        self.position, self.example = int(position), example
+
+
+class Undecided(InputError):
+    """An error that a setting would resolve. `example` is that setting with one of its possible values."""
+
+    def __init__(self, message: str, example: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.example = example or {}
 
 
 def row_list(rows: Sequence[int] | np.ndarray) -> str:

@@ -184,6 +184,7 @@ def _two_digit_years(shapes: dict[int, tuple[Fields, tuple[str, ...]]], latest_y
                     "a two-digit year does not give the century. Write years in full, or set "
                     "`latest_year`: 2025 reads them as 1926 to 2025, and { birth_date = 2005, ... } sets "
                     "one for each column.",
+                    latest_year=date.today().year,
                 )
             return True
     return False
@@ -220,11 +221,17 @@ def _decide(readings: dict[int, dict[str, int]], hint: Callable[[], str | None])
         usual = max(ORDERS, key=lambda order: sum(order in possible for possible in readings.values()))
         odd = next(position for position, possible in readings.items() if usual not in possible)
         raise Ambiguous(
-            odd, f"other dates in the column are written {ORDERS[usual]}, and this one is not. {remedy}"
+            odd,
+            f"other dates in the column are written {ORDERS[usual]}, and this one is not. {remedy}",
+            date_order=usual,
         )
     for position, possible in readings.items():
         if len({possible[order] for order in allowed}) > 1:
             if (shown := hint()) in allowed:
                 return str(shown)
-            raise Ambiguous(position, f"nothing shows which number is the day and which the month. {remedy}")
+            raise Ambiguous(
+                position,
+                f"nothing shows which number is the day and which the month. {remedy}",
+                date_order=allowed[0],
+            )
     return allowed[0]

@@ -70,6 +70,7 @@ def find_delimiter(text: str, names: Names, options: ReadOptions) -> str:
             header = Header(0, 0, False)
         return (
             header.merit,
+            header.found > 0 and delimiter != " ",
             alike[delimiter] >= 0.7 * max(alike.values()) > 0,
             header.fits and alike[delimiter] > 0,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from models.errors import InputError
 from monitor.inputs import limits
 from monitor.inputs.reader.access import Origin, Table, quoted
-from monitor.inputs.reader.cells import Ambiguous, Body, Column
+from monitor.inputs.reader.cells import Ambiguous, Body, Column, Undecided
 from monitor.inputs.reader.layout import HEAD_ROWS, find_header, is_figure, settle_header
 from monitor.inputs.reader.names import Names, key
 from monitor.inputs.reader.numbers import parse_numbers
@@ -36,7 +36,7 @@ class Grid:
         places = [(i, j) for i in down.reshape(-1).tolist() for j in across.reshape(-1).tolist()]
         block = Column.from_cells([self.cells[i][j] for i, j in places])
         try:
-            found = parse_numbers(block, self.origin.options.decimal, self._lone_mark)
+            found = parse_numbers(block, self.origin.options.decimal, self._decimal)
         except Ambiguous as doubt:
             raise self._error(*places[(block.codes == doubt.position).argmax()], str(doubt)) from None
         if (bad := (np.isnan(found.values) & ~found.blank)[block.codes]).any():
@@ -74,9 +74,9 @@ class Grid:
         )
         return Table(body, self.origin, names, exclude)
 
-    def _lone_mark(self, mark: str) -> str | None:
+    def _decimal(self, bare_points: bool) -> str | None:
         figures = [cell for row in self.cells[: 10 * HEAD_ROWS] for cell in row if is_figure(cell)]
-        return self.origin.lone_mark(mark, [Column.from_cells(figures)])
+        return self.origin.decimal(bare_points, [Column.from_cells(figures)])
 
     def _error(self, row: int, column: int, explanation: str) -> InputError:
         value = quoted(self.cells[row][column])
@@ -145,9 +145,10 @@ class Grids:
         best = max(header.found for header in headers.values())
         rivals = [sheet for sheet, header in headers.items() if header.found >= min(best, max(2, 0.6 * best))]
         if len(rivals) > 1:
-            raise InputError(
+            raise Undecided(
                 f"{self._origin.name} has several sheets that could hold the data: {self._listed(rivals)}. "
-                "Choose one with `sheet`, or put all the rows on one sheet."
+                "Choose one with `sheet`, or put all the rows on one sheet.",
+                {"sheet": rivals[0]},
             )
         return self[rivals[0]]
 

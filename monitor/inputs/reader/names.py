@@ -41,6 +41,8 @@ SYNONYMS = {
 }
 # Any of several identifiers will do, whereas two candidates for an amount or a date need a decision.
 INTERCHANGEABLE = ("member", "id")
+# "Deaths per 1,000" and "Pension %" are other things than deaths and pensions.
+_COUNTS = ("deaths", "exposure", "amount", "cost")
 
 SEXES = {
     "F": "f, female, females, woman, women, w, weiblich, frau, frauen, "
@@ -113,6 +115,10 @@ class Names:
         """The positions of the headers that fit `name` best. More than one means that they tie."""
         if name in self.mapping:
             return _spelt_like(self.mapping[name].strip(), headers)
+        found = self._unmapped(name, headers)
+        return [i for i in found if not (name in _COUNTS and unit_of(headers[i], RATE_UNITS))]
+
+    def _unmapped(self, name: str, headers: Sequence[str]) -> list[int]:
         if found := _spelt_like(name, headers):
             return found
         taken = {key(self.mapping.get(other, other)) for other in (*self.wanted, *self.mapping)}

@@ -41,11 +41,12 @@ class Numbers:
 
 
 def parse_numbers(
-    column: Column, decimal: str | None, hint: Callable[[str], str | None], power: int = 0
+    column: Column, decimal: str | None, hint: Callable[[bool], str | None], power: int = 0
 ) -> Numbers:
     """The column's numbers times 10 ** `power`, unless a cell has its own % or ‰.
 
-    If `decimal` is not given and the column leaves it open, `hint(mark)` is asked what a lone mark means.
+    If `decimal` is not given and the column leaves it open, `hint` is asked, and told whether the
+    doubt is only over points in bare numbers, which some formats can vouch for.
     """
     texts, blank, odd = _tidy(column.texts)
     point, comma = _fits(texts, odd)
@@ -96,13 +97,15 @@ def _fits(texts: pa.Array, odd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _decide(
-    column: Column, texts: pa.Array, point: np.ndarray, comma: np.ndarray, hint: Callable[[str], str | None]
+    column: Column, texts: pa.Array, point: np.ndarray, comma: np.ndarray, hint: Callable[[bool], str | None]
 ) -> str | None:
     only_point, only_comma = point & ~comma, comma & ~point
     remedy = 'Set `decimal` to "." or ","'
     if only_point.any() and only_comma.any():
         rarer = min(only_point, only_comma, key=lambda only: only[column.codes].sum())
-        raise Ambiguous(rarer.argmax(), f"the column has both decimal points and decimal commas. {remedy}.")
+        raise Ambiguous(
+            rarer.argmax(), f"the column has both decimal points and decimal commas. {remedy}.", decimal="."
+        )
     if only_point.any() or only_comma.any():
         return "." if only_point.any() else ","
     open_to_doubt = point & comma & matches(texts, _LIKE_THOUSANDS)
@@ -112,7 +115,7 @@ def _decide(
     mark, first = (",", commas.argmax()) if commas.any() else (".", open_to_doubt.argmax())
     if mark == "," and matches(column.texts, r"^[-(]?[£$]")[first]:
         return "."
-    if decimal := hint(mark):
+    if decimal := hint(mark == "." and not matches(column.texts, CURRENCY)[first]):
         return decimal
     raise Ambiguous(first, f'nothing shows whether "{mark}" marks decimals or thousands. {remedy}.')
 

@@ -12,6 +12,9 @@ from models.bayes.update import PREDICTION_INTERVAL
 from models.blocks import draw_blocks
 from models.mortality.experience import CELL, Experience
 
+POISSON_LIMIT = 1e-8
+"""Added to a squared dispersion to keep differences of log gamma functions accurate. No data could see it."""
+
 
 def posterior_rows(stored: int, draws: int, random: np.random.Generator) -> Integers:
     """Which of the `stored` posterior draws serve for `draws`: each equally often, in random order."""
@@ -86,5 +89,4 @@ def _quantile(
 
 
 def _shape(dispersion: ArrayLike) -> Floats:
-    """The floor keeps differences of log gamma functions accurate; no data could tell it from Poisson."""
-    return 1 / (np.square(dispersion) + 1e-8)
+    return 1 / (np.square(dispersion) + POISSON_LIMIT)

@@ -4,7 +4,6 @@ Everything else sees an `xarray.DataTree` in ArviZ's layout. The figures behind 
 in it, in the groups `convergence` and `loo`, so that reading a posterior needs none of these libraries.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
+from models.bayes.compiling import CompiledModel, compile_model, quiet
 from models.bayes.diagnostics import sampler_checks
 from models.errors import InputError
 from models.randomness import stream_key
@@ -72,12 +71,12 @@ class Sampler:
         )
 
     def _run(self, compiled: "CompiledModel", seed: int) -> xr.DataTree:
-        with _quiet():
+        with quiet(), one_thread():
             import nutpie
 
             # Run in the background and wait: a blocking run would return half a trace after Ctrl-C.
             running = nutpie.sample(
-                compiled.program,
+                _program(compiled),
                 draws=self.draws,
                 tune=self.tune,
                 chains=self.chains,
@@ -93,37 +92,43 @@ class Sampler:
             except KeyboardInterrupt:
                 running.cancel()
                 raise
-        posterior = _plain(trace["posterior"], compiled.names)
+        posterior = compiled.expand(trace["posterior"]["point"].values)
         statistics = _plain(trace["sample_stats"], STATISTICS)
         groups = {"posterior": posterior, "sample_stats": statistics, "convergence": convergence(posterior)}
         groups["convergence"].attrs.update(tune=self.tune, target_accept=self.target_accept)
         return xr.DataTree.from_dict(groups)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CompiledModel:
-    """A PyMC model in machine code, which can be sampled again and again with other data."""
+def _program(compiled: CompiledModel) -> Any:
+    """The density in nutpie's terms. Chains start within 1 of the origin in every coordinate."""
+    from nutpie.compiled_pyfunc import from_pyfunc
 
-    program: Any
-    names: tuple[str, ...]
+    origin, density = compiled.origin, compiled.density()
+    density(origin)  # any fault shows here as itself, not wrapped in the sampler's threads
+    return from_pyfunc(
+        origin.size,
+        lambda: density,
+        lambda *seeds: lambda point: {"point": point.copy()},
+        [np.dtype(float)],
+        [origin.shape],
+        ["point"],
+        make_initial_point_fn=lambda seed: origin + np.random.default_rng(seed).uniform(-1, 1, origin.size),
+    )
 
-    def with_data(self, **data: ArrayLike) -> "CompiledModel":
-        """New values for the model's `pm.Data`. No stored variable may change its shape."""
-        return replace(self, program=self.program.with_data(**data))
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep linear algebra to one thread: its rounding, and so a whole chain, depends on how it is split."""
+    import scipy.linalg  # noqa: F401 - loaded now, or the limit would miss its library
+    from threadpoolctl import threadpool_limits
 
-def compile_model(model: "pm.Model") -> CompiledModel:
-    """Compile a model. Its free variables and deterministics are what a sampler stores."""
-    with _quiet():
-        import nutpie
-
-        program = nutpie.compile_pymc_model(model)
-    return CompiledModel(program, tuple(variable.name for variable in model.free_RVs + model.deterministics))
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def convergence(posterior: xr.Dataset) -> xr.Dataset:
     """The worst rank-normalised R-hat and effective sample sizes of each variable (Vehtari et al., 2021)."""
-    with _quiet():
+    with quiet():
         import arviz as az
 
         figures = {
@@ -163,7 +168,7 @@ def leave_one_out(pointwise: xr.DataArray) -> xr.Dataset:
     weights, pareto_k = np.full(logs.shape, -np.log(logs.shape[1])), np.zeros(len(logs))
     varies = np.ptp(logs, axis=1) > 1e-9  # there is no tail to fit to a constant
     if varies.any():
-        with _quiet():
+        with quiet():
             weights[varies], pareto_k[varies] = _smoothed_weights(logs[varies])
     elpd = logsumexp(logs + weights, axis=1)
     fitted = logsumexp(logs, axis=1) - np.log(logs.shape[1])
@@ -203,11 +208,3 @@ def _plain(group: Any, names: Sequence[str]) -> xr.Dataset:
         if labels.dtype.kind not in "iufb"
     }
     return dataset.assign_coords(text)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Our own checks say what these libraries would warn of."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield

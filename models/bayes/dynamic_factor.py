@@ -1,0 +1,139 @@
+"""The dynamic model's factor at every age and date, from draws of its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.arrays import Floats, Integers
+from models.bayes.dynamic_terms import Design
+from models.mortality.factors import Factor
+from models.mortality.groups import Grouping
+from models.mortality.scenarios import AGES, in_block
+
+AGE_FADE = 15.0
+"""At d years of age beyond the data, exp(−d² / 2 AGE_FADE²) of the departure from the table is left."""
+
+Parameters = Mapping[str, Floats]
+"""Each scale by draw, and `effect` by draw and effect."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DynamicFactor(Factor):
+    """ln Z = curves(group, age) · coefficients + level(year) + decades(age) slope(year) + a group's own drift.
+
+    `coefficients`, `level`, `slope` and `group_drift` are by draw; `elapsed` is the time over which a group has
+    drifted. Years run from `first_year`, and the first and last continue outwards.
+    """
+
+    grouping: Grouping
+    curves: Floats
+    decades: Floats
+    elapsed: Floats
+    first_year: int
+    coefficients: Floats
+    level: Floats
+    slope: Floats
+    group_drift: Floats
+
+    @property
+    def draws(self) -> int:
+        return len(self.coefficients)
+
+    def values(self, ages: Integers, years: Integers, block: slice) -> Floats:
+        if self.elapsed.size == 1:
+            years = years[:1]
+        year = np.clip(years - self.first_year, 0, self.elapsed.size - 1)
+        level, slope = (in_block(path, block)[:, year] for path in (self.level, self.slope))
+        # A product of three small exponentials is much cheaper than one exponential of the whole array.
+        today = np.einsum("dk,gak->dga", in_block(self.coefficients, block), self.curves[:, ages])
+        factor = (
+            np.exp(today)[..., None]
+            * np.exp(level[:, None] + self.decades[ages, None] * slope[:, None])[:, None]
+        )
+        if self.group_drift.any() and self.elapsed[year].any():
+            factor *= np.exp(in_block(self.group_drift, block)[..., None] * self.elapsed[year])[:, :, None]
+        return factor
+
+    def central(self) -> "DynamicFactor":
+        coefficients, level, slope, group_drift = (
+            part.mean(axis=0, keepdims=True)
+            for part in (self.coefficients, self.level, self.slope, self.group_drift)
+        )
+        return replace(self, coefficients=coefficients, level=level, slope=slope, group_drift=group_drift)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """How the level and the slope move after the data.
+
+    Their drift halves every `half_life` years, or stops if not `drifting`. Their walks go on, and if
+    `anchored` each step wears off with the same half-life, so that the variance stays bounded.
+    """
+
+    half_life: float
+    drifting: bool = True
+    anchored: bool = False
+
+    def path(self, drift: Floats, walk_sd: Floats, ahead: Floats, random: np.random.Generator) -> Floats:
+        """The movement by draw at rising times `ahead` of the middle of the last period observed."""
+        rate = np.log(2) / self.half_life
+        gaps = np.diff(ahead, prepend=0)
+        kept = np.exp(-rate * gaps) if self.anchored else np.ones(gaps.size)
+        variances = (1 - kept**2) / (2 * rate) if self.anchored else gaps
+        walk = random.standard_normal((gaps.size, drift.size)) * np.sqrt(variances)[:, None]
+        for step in range(1, gaps.size):
+            walk[step] += kept[step] * walk[step - 1]
+        drifted = -np.expm1(-rate * ahead) / rate * self.drifting
+        return drift[:, None] * drifted + walk_sd[:, None] * walk.T
+
+
+def underlying_factor(
+    design: Design, parameters: Parameters, later: Floats, outlook: Outlook, random: np.random.Generator
+) -> DynamicFactor:
+    """The factor without shocks in each year observed and then, year by year, at the times `later`."""
+    effects, ahead = parameters["effect"], later - design.times[-1]
+    curves, coefficients = _today(design, parameters, random)
+
+    def path(drift: str, step: str, walk_sd: str) -> Floats:
+        moving = design.columns(drift, step)
+        future = outlook.path(
+            effects[:, design.columns(drift)].sum(axis=1), parameters[walk_sd], ahead, random
+        )
+        return np.hstack([effects[:, moving] @ design.by_year[:, moving].T, future])
+
+    diverging = design.columns("group drift")
+    return DynamicFactor(
+        grouping=design.experience.grouping,
+        curves=curves,
+        decades=design.decades,
+        elapsed=np.concatenate([design.times - design.times[-1], np.zeros(ahead.size)]),
+        first_year=int(design.experience.cells["year"][0]),
+        coefficients=coefficients,
+        level=path("drift", "step", "walk_sd"),
+        slope=path("slope drift", "slope step", "slope_walk_sd"),
+        group_drift=effects[:, diverging] @ design.by_group[:, diverging].T,
+    )
+
+
+def _today(design: Design, parameters: Parameters, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """Curves by group and age, and their coefficients by draw, for the last period observed.
+
+    Beyond each end of the data the departure from the table fades, and an unknown one as large takes its place.
+    """
+    fixed = design.columns("level", "age", "group", "group slope", "interaction")
+    curves, coefficients = (
+        (design.by_group[:, None] * design.by_age)[..., fixed],
+        parameters["effect"][:, fixed],
+    )
+    beyond = AGES - design.seen_ages
+    fade = np.exp(-((beyond / AGE_FADE) ** 2) / 2)
+    unseen = np.sqrt(1 - fade**2)[:, None] * np.column_stack([beyond < 0, beyond > 0])
+    at_ends = np.einsum("dk,gek->dge", coefficients, curves[:, [0, -1]])
+    size = np.sqrt((at_ends**2).mean(axis=1) + parameters["age_sd"][:, None] ** 2)
+    return (
+        np.concatenate(
+            [curves * fade[:, None], np.broadcast_to(unseen, (len(curves), *unseen.shape))], axis=2
+        ),
+        np.hstack([coefficients, size * random.standard_normal(size.shape)]),
+    )

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from models.arrays import Floats, finite, probability, require
 from models.errors import InputError
-from models.mortality.table import whole
+from models.mortality.table import NEGLIGIBLE, whole
 
 __all__ = ["ImprovementScale"]
 
@@ -45,7 +45,7 @@ class ImprovementScale:
         q = probability(f"q in {name}", q)
         if q.ndim != 2:
             raise InputError(f"{name} needs q by age and calendar year.")
-        require(f"q in {name}", q, q > 0, "above zero for its change from year to year to be known")
+        require(f"q in {name}", q, q >= NEGLIGIBLE, "above zero for its change from year to year to be known")
         return cls(np.pad(1 - q[:, 1:] / q[:, :-1], ((0, 0), (1, 1))), first_age, first_year, name)
 
     @property

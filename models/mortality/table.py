@@ -19,6 +19,7 @@ __all__ = ["LifeTable"]
 Closure = Literal["extend", "constant-force", "certain-death"]
 CLOSING_AGE = 120
 FITTED_AGES = 10
+NEGLIGIBLE = 1e-100  # a rate too small to divide by
 
 
 def whole(name: str, value: float) -> int:
@@ -177,9 +178,9 @@ class LifeTable:
         entries, durations = np.nonzero(~np.isnan(self.select[:, :period]))
         ages = np.minimum(self.first_select_age + entries + durations, OLDEST_AGE)
         select, ultimate = force_of(self.select[entries, durations]), self.force[ages]
-        if (stranded := (ultimate == 0) & (select > 0)).any():
+        if (stranded := (ultimate < NEGLIGIBLE) & (select >= NEGLIGIBLE)).any():
             raise InputError(f"{self.name} has a select q but an ultimate q of 0 at age {ages[stranded][0]}.")
-        usable = (ultimate > 0) & (ultimate < CERTAIN_DEATH)
+        usable = (ultimate >= NEGLIGIBLE) & (ultimate < CERTAIN_DEATH)
         factors[ages[usable], durations[usable]] = select[usable] / ultimate[usable]
         return factors
 

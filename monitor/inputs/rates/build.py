@@ -47,7 +47,11 @@ def life_table(figures: Figures, source: RateSource, remarks: Remarks) -> LifeTa
     """The table of figures that have one column, or one for each duration."""
     if figures.axis == "duration":
         return _with_select(None, figures, source, remarks)
-    table = _ultimate(_trimmed(figures), source, remarks)
+    filled = _trimmed(figures)
+    table = _ultimate(filled, source, remarks)
+    if filled.ages[0] > figures.ages[0] or (filled.ages[-1] < figures.ages[-1] and table.q[-1] < 1):
+        extent = f"{filled.ages[0]:g} to {filled.ages[-1]:g}"
+        remarks.warnings.append(f"{figures.name} has rates only at ages {extent}; its other ages are blank.")
     return table if figures.select is None else _with_select(table, figures.select, source, remarks)
 
 
@@ -158,9 +162,9 @@ def _ultimate(figures: Figures, source: RateSource, remarks: Remarks) -> LifeTab
     values, name, first = figures.values[:, 0], figures.name, int(figures.ages[0])
     _refuse(figures, values < 0, "is negative. Correct it")
     widths = _widths(figures)
-    # One misprint must not hide a table of survivors, so that the error can name it.
-    falling = values.size > 2 and np.mean(np.diff(values) <= 0) > 0.9 and values[0] >= max(1, 2 * values[-1])
-    if figures.measure == "lx" or (figures.measure == "qx" and falling and not (source.per or figures.per)):
+    if figures.measure == "lx" or (
+        figures.measure == "qx" and _are_survivors(values) and not (source.per or figures.per)
+    ):
         remarks.how.append("a table of survivors")
         return _from_survivors(figures, widths)
     rates = _in_units(figures, source, remarks, 10 if figures.measure == "mx" else 1)[:, 0]
@@ -172,12 +176,19 @@ def _ultimate(figures: Figures, source: RateSource, remarks: Remarks) -> LifeTab
     remedy = "For rates per thousand set `per = 1000`, and for percentages `per = 100`"
     _refuse(figures, rates > 1, f"is not a probability, nor is the column one of survivors. {remedy}")
     q = 1 - rates if figures.measure == "px" else rates
-    if (size := np.flatnonzero(q).max(initial=-1) + 1) not in (0, q.size):
-        remarks.warnings.append(
-            f"{name} has q = 0 from age {figures.ages[size]:g} on, which is read as blank."
-        )
-        figures, q = _rows(figures, slice(size)), q[:size]
-    return _from_probabilities(figures, q, source, remarks)
+    size = np.flatnonzero(q).max(initial=-1) + 1
+    if size in (0, q.size):
+        return _from_probabilities(figures, q, source, remarks)
+    table = _from_probabilities(_rows(figures, slice(size)), q[:size], source, remarks)
+    padding = f"has q = 0 from age {figures.ages[size]:g} on, which is read as blank."
+    remarks.warnings.append(f"{name} {padding}")
+    return replace(table, notes=(*table.notes, f"It {padding}"))
+
+
+def _are_survivors(values: Floats) -> bool:
+    """Whether they fall from a radix. One misprint must not hide that, so that an error can name it."""
+    from_radix = values.size > 2 and (values[0] == 1 or values[0] >= 100) and values[-1] < values[0]
+    return bool(from_radix and np.mean(np.diff(values) <= 0) > 0.9)
 
 
 def _from_survivors(figures: Figures, widths: np.ndarray) -> LifeTable:
@@ -234,6 +245,8 @@ def _with_select(table: LifeTable | None, select: Figures, source: RateSource, r
     _refuse(
         select, (rates < 0) | (rates > 1), "is not a probability. For rates per thousand, set `per = 1000`"
     )
+    # Zeros that end a row pad it beyond the oldest age.
+    rates = np.where(np.nancumsum(rates[:, ::-1], axis=1)[:, ::-1] > 0, rates, np.nan)
     remarks.how.append(f"a {select.labels.size}-year select period")
     if table is None:
         # With no ultimate table, the rates of the longest duration serve as one.

@@ -18,6 +18,12 @@ def suspicions(table: LifeTable) -> list[str]:
         warnings.append(f"{table.name} ends with q = 0, so nobody dies at later ages until it is closed.")
     if table.first_age <= 60 <= table.last_age and not 2e-4 < (q := table.q[60 - table.first_age]) < 0.2:
         warnings.append(f"{table.name} has q = {q:g} at age 60, far from human mortality. Check `per`.")
+    if table.select is not None:
+        factors = table.selection(table.select.shape[1])[:, -2]
+        if np.mean(factors < 0.35) > np.mean(factors != 1) / 2:
+            warnings.append(
+                f"The select rates of {table.name} end far below its ultimate ones. Check the ages."
+            )
     return warnings
 
 

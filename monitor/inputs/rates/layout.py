@@ -18,6 +18,7 @@ from monitor.inputs.table import Grid, key, parse_ages, sex_of
 HEADER_ROWS = 6
 TITLE_ROWS = 200
 BOTH_SEXES = {"total", "both", "bothsexes", "all", "persons", "unisex", "insgesamt", "t"}
+GUARD = re.compile(r"^'(?=[-=+@])")  # what an export puts before text that could pass for a formula
 NUMBER = re.compile(r"[-+−]?[\d.,' \u00a0\u202f]*\d(e[-+]?\d+)?\s*[%‰]?", re.IGNORECASE)
 
 
@@ -42,7 +43,7 @@ class Layout:
         return replace(header, meaning=self._named[key(text)]) if key(text) in self._named else header
 
     def _corner(self) -> tuple[int, int]:
-        """The first row with an age and a number, in the column headed as ages if there is one."""
+        """The first row of rates, and the column headed as ages (or else the first one)."""
         column, first = None, (self.source.header_row or 1) - 1
         for index, row in enumerate(self.cells[first : first + TITLE_ROWS], first):
             headers = [self._understand(text) for text in row]
@@ -51,8 +52,13 @@ class Layout:
                 continue
             at = next((at for at, text in enumerate(row) if text), 0) if column is None else column
             others = any(map(NUMBER.fullmatch, row[:at] + row[at + 1 :]))
-            headed = column is not None and any(map(str.isdigit, row[at]))
-            if others and (headed or parse_ages([row[at]])[0][0] <= OLDEST_PRINTED_AGE):
+            is_age = parse_ages([row[at]])[0][0] <= OLDEST_PRINTED_AGE
+            # Under a header either sign will do, or a first row with one bad cell would pass for a header.
+            if (
+                (is_age and others)
+                if column is None
+                else (is_age or (others and not any(h.year for h in headers)))
+            ):
                 return index, at
         raise InputError(
             f"{self.name} has no column of ages with rates beside it. "
@@ -103,7 +109,8 @@ class Layout:
         lower, upper = parse_ages([row[self.age] for row in self.cells[self.top :]])
         for index in self.top + np.flatnonzero(np.isnan(lower)):
             row = self.cells[index]
-            is_text = key(row[self.age]).startswith(("total", "sum")) or understand(row[self.age]).meaning
+            is_total = any(key(text).startswith(("total", "sum")) for text in row)
+            is_text = is_total or understand(row[self.age]).meaning
             if not is_text and any(map(NUMBER.fullmatch, row[self.age + 1 :])):
                 raise InputError(
                     f"{self.name}, row {index + 1}: {row[self.age]!r} is not an age. "
@@ -131,8 +138,10 @@ class Layout:
         if self._columns("person-years") and wanted == "mortality" and not self._columns("other"):
             return "lx", self._columns("person-years")
         numeric = [at for at in self._columns(None) if any(map(NUMBER.fullmatch, self._texts(at)))]
-        labelled = [at for at in numeric if self.headers[at].sex or self.headers[at].year]
-        if found := labelled or [at for at in numeric if at > self.age]:
+        labelled = [at for at in self._columns(None) if self.headers[at].sex or self.headers[at].year]
+        # An empty column for one sex is kept, so that the other's rates never serve for both.
+        named = [at for at in labelled if at in numeric or sex_of(self.headers[at].text)]
+        if found := named or [at for at in numeric if at > self.age]:
             return fallback, found
         raise InputError(
             f"{self.name} has no column of {wanted} rates among {self._listing}. "
@@ -151,7 +160,7 @@ class Layout:
             if header.meaning == "sex":
                 columns[at] = ("sex", self._sexes(texts))
             elif header.text and (asked or (at < self.age and self._divides(texts))):
-                columns[at] = (asked or header.text, self._spelt_alike(texts, header.text))
+                columns[at] = (asked or GUARD.sub("", header.text), self._spelt_alike(texts, header.text))
         return dict(columns[at] for at in sorted(columns))
 
     def _divides(self, texts: list[str]) -> bool:
@@ -170,6 +179,7 @@ class Layout:
         if "" in texts:
             row = self._body[0][texts.index("")] + 1
             raise InputError(f"{self.name}, row {row}: {header!r} is blank. Give it on every row.")
+        texts = [GUARD.sub("", text) for text in texts]
         spellings: dict[str, str] = {}
         return [spellings.setdefault(" ".join(text.casefold().split()), text) for text in texts]
 

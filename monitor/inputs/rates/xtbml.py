@@ -13,13 +13,14 @@ from monitor.inputs.rates.headers import sex_in
 from monitor.inputs.rates.source import Axis, Figures, Remarks
 from monitor.inputs.table import Grid, key
 
-MORTALITY = re.compile(r"mortality|cso|life table|group life|adb|^$", re.IGNORECASE)
+MORTALITY = re.compile(r"mortality|cso|life table|group life|^$", re.IGNORECASE)
 NOT_MORTALITY = re.compile(r"adjustment factors|factoring out|remarriage", re.IGNORECASE)
 NOT_YEARLY = re.compile(r"(monthly|quarterly) (mortality|death) rates", re.IGNORECASE)
 FIRST_YEAR, LAST_YEAR = 1600, 2300
 
 # What these tables' own metadata leave unsaid.
 SELECT_BY_ATTAINED_AGE = {"2360"}
+ULTIMATE_BY_AGE_AT_ENTRY = dict.fromkeys(("3601", "3602", "3603", "3604"), 15)
 NEGATIVE_FOR_IMPROVEMENT = {"1440", "1441", "1442", "1443"}
 
 
@@ -45,6 +46,8 @@ def kind_of(content: str, name: str) -> str:
     """What a document holds: "mortality", "improvement", or its own words for anything else."""
     if match := NOT_MORTALITY.search(name):
         return match[0].lower().replace("factoring out", "adjustment factors")
+    if content.startswith("ADB"):
+        return "accidental death"
     if "projection" in content.lower():
         return "improvement"
     return "mortality" if MORTALITY.search(content) else content.lower()
@@ -187,6 +190,9 @@ def _figures(document: Document, part: Part, wanted: str, source: str, remarks: 
         if "[x-t]" in part.description or document.identity in SELECT_BY_ATTAINED_AGE:
             rows = rows - columns
             remarks.how.append("select rates listed by attained age")
+    elif period := ULTIMATE_BY_AGE_AT_ENTRY.get(document.identity):
+        rows = rows + period
+        remarks.how.append("ultimate rates listed by age at entry")
     (ages, down), (labels, across) = (np.unique(each, return_inverse=True) for each in (rows, columns))
     if ages.size * labels.size > 1e6:
         raise InputError(f"{name} has {ages.size:,} ages and {labels.size:,} columns, which is too many.")
@@ -213,9 +219,7 @@ def _second_axis(document: Document, part: Part, columns: np.ndarray, name: str)
         return "birth year" if re.search(r"generation table|cohort", document.name, re.I) else "year"
     if len(part.axes) > 2 or (part.axes and "age" not in part.axes[0].lower()):
         raise InputError(f"{name} is by {' and '.join(part.axes).lower()}, and a basis needs rates by age.")
-    # Some ultimate tables declare a duration axis with one value, and some select tables have only one.
-    if np.ptp(columns) > 0 or (
-        len(part.axes) == 2 and len(document.parts) == 2 and part is document.parts[0]
-    ):
-        return "duration"
-    return "none"
+    # A one-year select table has one column, and is known by its place before the ultimate table.
+    leads = len(document.parts) == 2 and part is document.parts[0]
+    one_year = leads and (len(part.axes) == 2 or "select age" in part.description.lower())
+    return "duration" if one_year or np.ptp(columns) > 0 else "none"

@@ -180,6 +180,17 @@ def test_a_select_table_in_the_layout_of_textbooks(write):
     assert table.selected_at(61).q == pytest.approx([0.15, 0.3, 1])
 
 
+def test_ultimate_rates_at_the_wrong_ages_are_flagged(write):
+    assert "far below" in reading(write("x,q[x],qx\n60,0.01,0.05\n61,0.011,0.06")).warnings[-1]
+
+
+def test_a_group_guarded_against_formulas_reads_back(write):
+    assert rates(read_basis(write("band,age,q\n'=1,60,0.1\n'=1,61,0.2\nb,60,0.3"))) == {
+        "=1": [0.1, 0.2],
+        "b": [0.3],
+    }
+
+
 def test_the_export_of_the_soa_site(write):
     axes = '"Row, Column (if applicable)->AxisName:"'
     text = (
@@ -229,6 +240,10 @@ def test_bad_xml_is_refused(write, text, message):
         ("age,lx\n60,9\n61,8\n63,7", "the next age is 63, not 62"),
         ("age,q\n60,0.1\n60.5,0.2", "whole age"),
         ("age,M,age,F\n60,0.1,61,0.1", "two columns of ages"),
+        ("age,q\n60,about 0.1\n61,0.2", "row 2"),
+        ("age,q\n0,4.2\n1,0.3\n2,0.2", "per = 1000"),
+        ("age,q\n,0.1\n61,0.2", "row 2"),
+        ("age,male,female\n60,0.1,", "F has no rates"),
         ("age,q\n60,-0.1", "negative"),
         ("age,q\n60,8.1\n61,9.2", "per = 1000"),
         ("age,lx\n60,90\n61,95", "row 3, age 61: 95 survivors"),
@@ -241,6 +256,11 @@ def test_bad_xml_is_refused(write, text, message):
 def test_a_bad_table_is_refused_with_its_place(write, text, message):
     with pytest.raises(InputError, match=message):
         read_basis(write(text))
+
+
+def test_blank_rates_at_either_end_are_flagged(write):
+    for text in ("age,q\n60,\n61,0.2", "age,q\n61,0.2\n62,"):
+        assert "only at ages 61 to 61" in reading(write(text)).warnings[0]
 
 
 def test_columns_and_units_can_be_named(write):

@@ -59,6 +59,12 @@ def test_known_oddities():
     assert read_basis("soa:830", improvement="soa:1441", base_year=2000).scale_for("all").rates[20] == 0.03295
 
 
+def test_select_tables_that_are_laid_out_unusually():
+    assert read_life_table("soa:811").selected_at(60).q[:2] == pytest.approx([0.00513, 0.00855])
+    assert read_life_table("soa:3601").selected_at(60).q[14:16] == pytest.approx([0.03671, 0.0499])
+    assert read_life_table("soa:364").selected_at(99).q.min() > 0.27
+
+
 def test_am92_lists_its_select_rates_by_attained_age():
     """Its printed table has q[60] = 0.005774, q[60]+1 = 0.008680 and q62 = 0.010112."""
     assert read_life_table("soa:2360").selected_at(60).q[:3] == pytest.approx([0.005774, 0.008680, 0.010112])
@@ -70,6 +76,7 @@ def test_am92_lists_its_select_rates_by_attained_age():
         (2835, "adjustment factors"),
         (3139, "adjustment factors"),
         (950, "remarriage"),
+        (703, "accidental death"),
         (3610, "improvement"),
         (1578, "birth years"),
         (353, "only some ages"),

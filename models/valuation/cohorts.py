@@ -19,6 +19,7 @@ from models.blocks import ALL_DRAWS
 from models.errors import InputError
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, MortalityScenarios
 from models.valuation.lives import Lives
+from models.valuation.vector_math import exp
 
 Records = NDArray[Any]
 
@@ -26,6 +27,8 @@ PERSON = np.dtype([("fraction", "f8"), ("early", "i4"), ("late", "i4"), ("years"
 """The part of a year since the last birthday, where the two diagonals begin, and the most years left."""
 
 DIAGONAL = np.dtype([("begin", "i8"), ("length", "i8"), ("group", "i8"), ("age", "i8"), ("duration", "i8")])
+
+ONE = np.uint64(1)  # unsigned indices spare a kernel the test for a negative one
 
 BAND = 16
 """Years of forces asked for at once. Narrow bands skip the ages that nobody can have in those years."""
@@ -171,47 +174,59 @@ def _accumulate(
                 tables[draw, diagonal.begin + year + 1] = total
 
 
-@numba.njit(cache=True)
-def birthday_hazard(table: Floats, person: Any, fraction: float, birthdays: int) -> float:
-    """The hazard over this many whole years of age, from the birthday before the valuation date."""
+@numba.njit(cache=True, nogil=True)
+def birthday_survivors(table: Floats, person: Any, fraction: float, birthdays: int) -> float:
+    """The chance of this many more birthdays, as it stood on the one before the valuation date."""
     if birthdays == 0:
-        return 0.0
+        return 1.0
     behind = table[person.early + 1] + table[person.late + birthdays - 1]
-    return fraction * behind + (1 - fraction) * table[person.early + birthdays]
+    return math.exp(-fraction * behind - (1 - fraction) * table[person.early + birthdays])
 
 
-@numba.njit(cache=True)
-def uniform_survivors(table: Floats, person: Any, fraction: float, since_birthday: float) -> float:
-    """The share left of those alive at that birthday, if deaths are even within each year of age."""
-    birthdays = int(since_birthday)
-    part = since_birthday - birthdays
-    before = math.exp(-birthday_hazard(table, person, fraction, birthdays))
-    return (1 - part) * before + part * math.exp(-birthday_hazard(table, person, fraction, birthdays + 1))
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def fill_survival(alive: Floats, table: Floats, person: Any, times: Floats, uniform: bool) -> None:
+    """The chance that a person is alive at each of the ascending `times` after the valuation date."""
+    if uniform:
+        _fill_uniform_survival(alive, table, person, times)
+        return
+    early, late, fraction, years = table[person.early :], table[person.late :], person.fraction, person.years
+    for index in range(len(times)):
+        time = min(times[index], years)
+        year = np.uint64(np.int64(time))
+        past_birthday = max(0.0, time - year - (1 - fraction))
+        hazard = (1 - fraction) * early[year] + (time - year - past_birthday) * (
+            early[year + ONE] - early[year]
+        )
+        alive[index] = hazard + fraction * late[year] + past_birthday * (late[year + ONE] - late[year])
+    for index in range(len(times)):
+        alive[index] = exp(-alive[index])
 
 
 @numba.njit(cache=True, nogil=True)
-def survival(table: Floats, person: Any, time: float, uniform: bool) -> float:
-    """The chance that a person is alive `time` years after the valuation date."""
-    year, fraction = int(time), person.fraction
-    if year >= person.years:
-        return 0.0
-    if uniform:
-        now = uniform_survivors(table, person, fraction, fraction)
-        return uniform_survivors(table, person, fraction, fraction + time) / now
-    after_birthday = max(0.0, time - year - (1 - fraction))
-    early, late = person.early + year, person.late + year
-    hazard = (1 - fraction) * table[early] + (time - year - after_birthday) * (
-        table[early + 1] - table[early]
-    )
-    return math.exp(-hazard - fraction * table[late] - after_birthday * (table[late + 1] - table[late]))
+def _fill_uniform_survival(alive: Floats, table: Floats, person: Any, times: Floats) -> None:
+    """Survivors fall in a straight line from each birthday to the next."""
+    fraction, birthdays = person.fraction, 0
+    before, after = 1.0, birthday_survivors(table, person, fraction, 1)
+    now = 1 - fraction + fraction * after
+    for index in range(len(times)):
+        since_birthday = min(fraction + times[index], person.years)
+        while since_birthday > birthdays + 1:
+            birthdays += 1
+            before, after = after, birthday_survivors(table, person, fraction, birthdays + 1)
+        alive[index] = (before + (since_birthday - birthdays) * (after - before)) / now
 
 
 @numba.njit(cache=True, nogil=True)
 def _survival_matrix(table: Floats, people: Records, times: Floats, uniform: bool) -> Floats:
-    alive = np.zeros((len(people), len(times)))
+    alive = np.empty((len(people), len(times)))
     for row in range(len(people)):
-        for column in range(len(times)):
-            alive[row, column] = survival(table, people[row], times[column], uniform)
-            if alive[row, column] == 0:
-                break
+        fill_survival(alive[row], table, people[row], times, uniform)
     return alive
+
+
+@numba.njit(cache=True, nogil=True)
+def survival(table: Floats, person: Any, time: float, uniform: bool) -> float:
+    """The same for a single time. Over many times, `fill_survival` is far quicker."""
+    alive = np.empty(1)
+    fill_survival(alive, table, person, np.full(1, time), uniform)
+    return alive[0]

@@ -1,8 +1,8 @@
 """Simulated remaining lifetimes: each life dies when its hazard reaches a unit exponential number.
 
 People are sorted into runs that share their diagonals. For each run, a guide table (Chen and Asau,
-1974) leads from the leading bits of that number to the year of death, almost without a search. Person
-i always takes random number i of the draw's stream, so no result depends on how the work is divided.
+1974) leads from the leading bits of that number to the year of death, almost without a search. Random
+numbers go by place in the queue, so no result depends on how the draws are divided among threads.
 """
 
 import math
@@ -11,22 +11,28 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import Floats, Integers
-from models.randomness import uniform as random_uniform
-from models.valuation.cohorts import Records, birthday_hazard, uniform_survivors
+from models.randomness import random_bits
+from models.valuation.cohorts import ONE, Records, birthday_survivors
+from models.valuation.vector_math import Single, single_log
 
-RUN = np.dtype([(name, "i8") for name in ("begin", "count", "early", "late", "years", "label")])
+Singles = NDArray[np.float32]
+Years = NDArray[np.uint32]
+
+RUN = np.dtype(
+    [(name, "i8") for name in ("begin", "end", "early", "late", "years", "label")]
+    + [("least_fraction", "f8"), ("most_fraction", "f8")]
+)
 LONGEST_RUN = 4096
+FRACTION_BANDS = 16
 
-# The bits of a float rise with its logarithm, as a cumulative hazard does with age. The guide has 32
-# entries for each doubling of the hazard from 2^-10 to 2^6, so that few hold the end of a year.
-GUIDE_SHIFT = 52 - 5
-GUIDE_FIRST = (1023 - 10) << 5
-GUIDE_SIZE = 16 << 5
-
-ONE = np.uint64(1)  # unsigned indices spare the test for a negative one
-ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
+# The bits of a float rise with its logarithm, much as a cumulative hazard does with age. The guide has
+# 32 entries for each doubling of the hazard from 2^-12 to 2^5, so that few hold the end of a year.
+GUIDE_SHIFT = 23 - 5
+GUIDE_FIRST = (127 - 12) << 5
+GUIDE_SIZE = 17 << 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +45,33 @@ class Queue:
 
     @classmethod
     def of(cls, people: Records, label: Any = 0) -> "Queue":
-        """Sorted by diagonal, and within that by a `label` that the people of a run must also share."""
+        """Sorted by diagonal, by a `label` that the people of a run must also share, and roughly by age."""
         labels = int(np.max(label, initial=0)) + 1
-        occupied = np.bincount(people["early"]) > 0
-        key = (np.cumsum(occupied) - 1)[people["early"]] * labels + label
-        order = np.argsort(key.astype(np.min_scalar_type(key.max(initial=0))), kind="stable")
-        counts = np.bincount(key)
-        spans = zip(np.cumsum(counts)[counts > 0], counts[counts > 0], strict=True)
-        begins = np.array([at for end, count in spans for at in range(end - count, end, LONGEST_RUN)], int)
+        cohort = np.cumsum(np.bincount(people["early"]) > 0)[people["early"]]
+        key = cohort * labels + label
+        order = stable_order(key * FRACTION_BANDS + (people["fraction"] * FRACTION_BANDS).astype(np.int64))
+        begins, fraction = _run_beginnings(np.bincount(key)), people["fraction"][order]
         runs = np.zeros(begins.size, RUN)
-        runs["begin"], runs["count"] = begins, np.diff(begins, append=len(people))
+        runs["begin"], runs["end"] = begins, np.append(begins, len(people))[1:]
         runs["label"] = key[order[begins]] % labels
+        runs["least_fraction"] = np.minimum.reduceat(fraction, begins)
+        runs["most_fraction"] = np.maximum.reduceat(fraction, begins)
         for name in ("early", "late", "years"):
             runs[name] = people[name][order[begins]]
-        return cls(order, people["fraction"][order], runs)
+        return cls(order, fraction, runs)
+
+
+def stable_order(keys: Integers) -> Integers:
+    """The order that sorts whole numbers. NumPy sorts small ones in linear time, if their type is small."""
+    return np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")
+
+
+def _run_beginnings(counts: Integers) -> Integers:
+    """Consecutive stretches of these lengths, each cut evenly into as few runs as will do."""
+    pieces = -(-counts // LONGEST_RUN)
+    stretch = np.repeat(np.arange(counts.size), pieces)
+    piece = np.arange(stretch.size) - (np.cumsum(pieces) - pieces)[stretch]
+    return (np.cumsum(counts) - counts)[stretch] + piece * counts[stretch] // pieces[stretch]
 
 
 @numba.njit(cache=True, nogil=True)
@@ -60,96 +79,110 @@ def draw_lifetimes(
     lifetimes: Floats, table: Floats, runs: Records, fraction: Floats, key: np.uint64, uniform: bool
 ) -> None:
     """Fill in the years left to everyone in a `Queue`, under one draw's table and one random stream."""
-    guide = np.empty(GUIDE_SIZE, np.uint8)
     for run in runs:
-        place = slice(run.begin, run.begin + run.count)
-        draw_run(lifetimes[place], guide, table, run, fraction[place], key, uniform)
+        drawn, place = (
+            draw_run(table, run, fraction[run.begin : run.end], key, uniform),
+            lifetimes[run.begin :],
+        )
+        for life in range(len(drawn)):
+            place[life] = drawn[life]
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def draw_run(
-    lifetimes: Floats, guide: Any, table: Floats, run: Any, fraction: Floats, key: np.uint64, uniform: bool
-) -> None:
-    """The lifetimes of one run. `guide` is working space."""
+def draw_run(table: Floats, run: Any, fraction: Floats, key: np.uint64, uniform: bool) -> Floats:
+    """The lifetimes of one run. In its last year a life meets one force before its birthday and one after."""
+    hazards = draw_exponentials(key, run.begin, len(fraction))
+    years = whole_years(hazards, table, run, fraction)
     early, late = table[run.early :], table[run.late :]
-    draw_exponentials(lifetimes, key, run.begin)
-    fill_guide(guide, early, late, run.years)
-    for life in range(len(lifetimes)):
-        hazard, late_share = lifetimes[life], fraction[life]
-        year = whole_years(guide, early, late, late_share, hazard)
-        lifetimes[life] = year + _part_year(early, late, year, late_share, hazard)
+    lifetimes, before, after = np.empty(len(years)), np.empty(len(years)), np.empty(len(years))
+    for life in range(len(years)):  # the look-ups are kept apart so that the divisions go in vectors
+        year, part = np.uint64(years[life]), fraction[life]
+        early_end, late_start = early[year + ONE], late[year]
+        before[life], after[life] = early_end - early[year], late[year + ONE] - late_start
+        lifetimes[life] = (1 - part) * early_end + part * late_start
+    for life in range(len(years)):
+        past_birthday, one, other = hazards[life] - lifetimes[life], before[life], after[life]
+        force = one if past_birthday < 0 else other
+        lifetimes[life] = years[life] + max(0.0, 1 - fraction[life] + past_birthday / force)
     if uniform:
-        _spread_evenly(lifetimes, table, run, fraction, key)
+        _spread_evenly(lifetimes, hazards, table, run, fraction)
+    return lifetimes
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def draw_exponentials(numbers: Floats, key: np.uint64, first: int) -> None:
-    """−ln U for consecutive uniform numbers of a stream, correct to 12 digits.
-
-    The library's logarithm takes one number at a time; this one compiles to vector instructions.
-    With U = 2^e m and z = (m − 1) / (m + 1), ln U = e ln 2 + 2 (z + z³/3 + z⁵/5 + ...).
-    """
-    for index in range(len(numbers)):
-        bits = np.float64(random_uniform(key, first + index)).view(np.int64)
-        exponent = (bits - ROOT_HALF) >> 52
-        mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-        z = (mantissa - 1) / (mantissa + 1)
-        w = z * z
-        series = 2 + w * (2 / 3 + w * (2 / 5 + w * (2 / 7 + w * (2 / 9 + w * (2 / 11 + w * (2 / 13))))))
-        numbers[index] = -math.log(2) * np.int32(exponent) - z * series
+def draw_exponentials(key: np.uint64, first: int, count: int) -> Singles:
+    """Unit exponential numbers in single precision, two from each output of a stream from `first` on."""
+    pairs = np.empty((count + 1) // 2, np.uint64)
+    for index in range(len(pairs)):
+        pairs[index] = random_bits(key, first + index)
+    halves, numbers = pairs.view(np.uint32), np.empty(count, Single)
+    for index in range(count):
+        chance = (Single(np.int32(halves[index] >> 1)) + Single(0.5)) * Single(2.0**-31)
+        numbers[index] = -single_log(chance)
+    return numbers
 
 
-@numba.njit(cache=True, inline="always")
-def _guide_entry(hazard: float) -> np.uint64:
-    return np.uint64(max((np.float64(hazard).view(np.int64) >> GUIDE_SHIFT) - GUIDE_FIRST, 0))
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def whole_years(hazards: Singles, table: Floats, run: Any, fraction: Floats) -> Years:
+    """The anniversaries that each life of a run sees before its cumulative hazard passes the given one."""
+    by_end, gap = np.empty(run.years + 1), np.empty(run.years + 1)
+    for year in range(run.years + 1):  # the hazard to the end of a year is by_end + fraction × gap
+        by_end[year] = table[run.early + year + 1]
+        gap[year] = table[run.late + year + 1] - by_end[year]
+    guide, doubtful = _guide(by_end, gap, run)
+    years, furthest = np.empty(len(hazards), np.uint32), 0
+    for life in range(len(hazards)):
+        years[life] = _guide_entry(hazards[life])
+        furthest = max(furthest, years[life])
+    for life in range(len(hazards)):  # one year more is as likely as not, so it must not be a branch
+        sure = np.uint64(guide[years[life]])
+        years[life] = sure + np.uint64(by_end[sure] + fraction[life] * gap[sure] <= hazards[life])
+    if furthest >= doubtful:
+        for life in range(len(hazards)):
+            while by_end[years[life]] + fraction[life] * gap[years[life]] <= hazards[life]:
+                years[life] += 1
+    return years
+
+
+@numba.njit(cache=True, forceinline=True)
+def _guide_entry(hazard: float) -> int:
+    return max((Single(hazard).view(np.int32) >> GUIDE_SHIFT) - GUIDE_FIRST, 0)
 
 
 @numba.njit(cache=True, nogil=True)
-def fill_guide(guide: Any, early: Floats, late: Floats, years: int) -> None:
-    """For each range of hazards, the whole years that any life of the run is sure to survive."""
-    guide[:] = 0
-    for year in range(1, years):
-        entry = _guide_entry(max(early[year], late[year])) + ONE
-        if entry >= GUIDE_SIZE:
-            break
-        guide[entry] = year
+def _guide(by_end: Floats, gap: Floats, run: Any) -> tuple[NDArray[np.uint8], int]:
+    """For each range of hazards, the years that every life of the run is sure to survive.
+
+    Also the first entry from which some life may survive more than one year beyond those.
+    """
+    guide, doubtful, previous = np.zeros(GUIDE_SIZE, np.uint8), GUIDE_SIZE, -1
+    for year in range(len(by_end)):
+        one = _guide_entry(by_end[year] + run.least_fraction * gap[year])
+        other = _guide_entry(by_end[year] + run.most_fraction * gap[year])
+        if min(one, other) <= previous:
+            doubtful = min(doubtful, one, other)
+        previous = max(one, other)
+        if previous + 1 < GUIDE_SIZE:
+            guide[previous + 1] = year + 1
     survived = 0
-    for index in range(GUIDE_SIZE):
-        survived = max(survived, guide[index])
-        guide[index] = survived
-
-
-@numba.njit(cache=True, inline="always")
-def whole_years(guide: Any, early: Floats, late: Floats, fraction: float, hazard: float) -> np.uint64:
-    """The anniversaries that a life sees before its cumulative hazard passes `hazard`."""
-    year = np.uint64(guide[_guide_entry(hazard)])
-    # One step more is as likely as not, so it is taken without a branch; a second is rare.
-    year += np.uint64((1 - fraction) * early[year + ONE] + fraction * late[year + ONE] <= hazard)
-    while (1 - fraction) * early[year + ONE] + fraction * late[year + ONE] <= hazard:
-        year += ONE
-    return year
-
-
-@numba.njit(cache=True, inline="always")
-def _part_year(early: Floats, late: Floats, year: np.uint64, fraction: float, hazard: float) -> float:
-    """How much of its last year a life sees, at one force before its birthday and another after."""
-    before, after = early[year + ONE] - early[year], late[year + ONE] - late[year]
-    beyond_birthday = hazard - (1 - fraction) * early[year + ONE] - fraction * late[year]
-    return max(0.0, 1 - fraction + beyond_birthday / (before if beyond_birthday < 0 else after))
+    for entry in range(GUIDE_SIZE):
+        survived = max(survived, guide[entry])
+        guide[entry] = survived
+    return guide, doubtful
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _spread_evenly(lifetimes: Floats, table: Floats, run: Any, fraction: Floats, key: np.uint64) -> None:
+def _spread_evenly(lifetimes: Floats, hazards: Singles, table: Floats, run: Any, fraction: Floats) -> None:
     """Move lifetimes at a constant force to those that the same random numbers give under uniform deaths."""
-    hazards = np.empty(len(lifetimes))
-    draw_exponentials(hazards, key, run.begin)
-    for life in range(len(lifetimes)):
+    for life in range(len(fraction)):
         part = fraction[life]
-        level = math.exp(-hazards[life]) * uniform_survivors(table, run, part, part)
+        level = math.exp(-np.float64(hazards[life])) * (
+            1 - part + part * birthday_survivors(table, run, part, 1)
+        )
         birthdays = max(int(part + lifetimes[life]) - 1, 0)
-        before = math.exp(-birthday_hazard(table, run, part, birthdays))
-        after = math.exp(-birthday_hazard(table, run, part, birthdays + 1))
+        before = birthday_survivors(table, run, part, birthdays)
+        after = birthday_survivors(table, run, part, birthdays + 1)
         while after >= level:
             birthdays += 1
-            before, after = after, math.exp(-birthday_hazard(table, run, part, birthdays + 1))
+            before, after = after, birthday_survivors(table, run, part, birthdays + 1)
         lifetimes[life] = max(0.0, birthdays + (before - level) / (before - after) - part)

@@ -22,8 +22,10 @@ import numpy as np
 from models.arrays import Floats
 from models.interest.discount import DiscountScenarios
 from models.valuation.annuity.moments import Exact
-from models.valuation.cohorts import Records, survival
+from models.valuation.cohorts import ONE, Records, fill_survival
+from models.valuation.lifetimes import stable_order
 from models.valuation.threads import on_threads
+from models.valuation.vector_math import exp
 
 STREAM = np.dtype(
     [("amount", "f8"), ("frozen", "f8")] + [(name, "i4") for name in ("begin", "end", "x", "y", "row")],
@@ -48,6 +50,8 @@ CELL = np.dtype(
 """A value, its moments, whether each life ages with the time of payment (0 or 1), and places in the table."""
 
 ROWS_AT_ONCE = 32
+NEGLIGIBLE = 1e-30
+"""A chance of survival that even a draw with a third of the central force cannot raise above 1e-10."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +120,7 @@ def _batches(streams: Records, people: Records) -> list[Records]:
     y_place = np.where(streams["y"] < 0, 0, people["early"][streams["y"]])
     row = pd.factorize(x_place << 32 | y_place, sort=True)[0]
     streams["row"], batch = row % ROWS_AT_ONCE, row // ROWS_AT_ONCE
-    order = np.argsort(batch.astype(np.min_scalar_type(batch.max())), kind="stable")
-    return np.split(streams.take(order), np.cumsum(np.bincount(batch))[:-1])
+    return np.split(streams.take(stable_order(batch)), np.cumsum(np.bincount(batch))[:-1])
 
 
 def _cells(centre: Exact, values: Floats, streams: Records) -> Records:
@@ -125,7 +128,7 @@ def _cells(centre: Exact, values: Floats, streams: Records) -> Records:
     _gather(
         cells, streams, centre.cohorts.people, centre.table, centre.payments.times, values, centre.uniform
     )
-    cells = cells[np.abs(cells["value"]) > 1e-200]
+    cells = cells[cells["value"] != 0]
     for name in (*MEANS, *PRODUCTS):
         cells[name] /= cells["value"]
     for name, (first, second) in PRODUCTS.items():
@@ -144,25 +147,28 @@ def _gather(
     uniform: bool,
 ) -> None:
     """Add the value of every payment to its cell, with its products with the parts of z."""
+    x_alive, y_alive = np.empty(len(times)), np.empty(len(times))
     for stream in streams:
-        x, y = people[stream.x], people[stream.y]
-        joint, x_ages = stream.y >= 0, stream.frozen < 0
-        y_fraction = y.fraction if joint else 0.0
-        for place in range(stream.begin, stream.end):
-            due = times[place]
-            x_due = due if x_ages else stream.frozen
-            value = stream.amount * values[place] * survival(table, x, x_due, uniform)
-            if joint:
-                value *= survival(table, y, due, uniform)
-            if value == 0:
+        x, y, row = people[stream.x], people[stream.y], cells[stream.row]
+        joint, x_ages, frozen = stream.y >= 0, stream.frozen < 0, stream.frozen
+        dates, value = times[stream.begin : stream.end], values[stream.begin :]
+        x_dates = dates if x_ages else np.full(len(dates), frozen)
+        fill_survival(x_alive, table, x, x_dates, uniform)
+        if joint:
+            fill_survival(y_alive, table, y, dates, uniform)
+        amount, x_fraction, y_fraction = stream.amount, x.fraction, y.fraction * joint
+        for index in range(len(dates)):
+            alive = x_alive[index] * (y_alive[index] if joint else 1.0)
+            if alive < NEGLIGIBLE:
                 break
-            cell = cells[stream.row, int(due)]
+            year, x_year = int(dates[index]), int(x_dates[index])
+            cell = row[year]
             if cell.value == 0:
-                cell.year, cell.x_ages, cell.y_ages = int(due), x_ages, joint
-                cell.x_early, cell.x_late = x.early + int(x_due), x.late + int(x_due)
-                if joint:
-                    cell.y_early, cell.y_late = y.early + int(due), y.late + int(due)
-            _add(cell, value, x.fraction, x_due - int(x_due), y_fraction, due - int(due))
+                cell.year, cell.x_ages, cell.y_ages = year, x_ages, joint
+                cell.x_early, cell.x_late = x.early + x_year, x.late + x_year
+                cell.y_early, cell.y_late = (y.early + year) * joint, (y.late + year) * joint
+            worth = amount * value[index] * alive
+            _add(cell, worth, x_fraction, x_dates[index] - x_year, y_fraction, dates[index] - year)
 
 
 @numba.njit(cache=True, inline="always")
@@ -187,41 +193,54 @@ def _revalue(cells: Records, hazards: Floats, interest: Floats) -> Floats:
     """The sum of the cells for each draw. The departures from the centre have draws on their last axis."""
     draws = hazards.shape[1]
     total = np.zeros(draws)
+    x_slopes, y_slopes, exponents, forces = np.empty(draws), np.empty(draws), np.empty(draws), np.empty(draws)
     for cell in cells:
+        year, time = np.uint64(cell.year), cell.time
         for draw in range(draws):
-            x_hazard, x_slope, x_force = _departure(
-                hazards, cell.x_early, cell.x_late, draw, cell.x_fraction, cell.x_time, cell.x_late_time
-            )
-            y_hazard, y_slope, y_force = _departure(
-                hazards, cell.y_early, cell.y_late, draw, cell.y_fraction, cell.time, cell.y_late_time
-            )
-            force = interest[cell.year + 1, draw] - interest[cell.year, draw]
-            exponent = x_hazard + cell.y_ages * y_hazard + interest[cell.year, draw] + cell.time * force
-            force += cell.x_ages * x_force + cell.y_ages * y_force
-            spread = x_slope * (cell.xx / 2 * x_slope + cell.xy * y_slope + cell.xt * force)
-            spread += y_slope * (cell.yy / 2 * y_slope + cell.yt * force) + cell.tt / 2 * force * force
+            forces[draw] = interest[year + ONE, draw] - interest[year, draw]
+            exponents[draw] = interest[year, draw] + time * forces[draw]
+        x = cell.x_early, cell.x_late, cell.x_fraction, cell.x_time, cell.x_late_time, cell.x_ages
+        _add_life(exponents, forces, x_slopes, hazards, *x)
+        y_slopes[:] = 0
+        if cell.y_ages:
+            y = cell.y_early, cell.y_late, cell.y_fraction, time, cell.y_late_time, 1.0
+            _add_life(exponents, forces, y_slopes, hazards, *y)
+        value, xx, yy, tt, xy, xt, yt = (
+            cell.value,
+            cell.xx / 2,
+            cell.yy / 2,
+            cell.tt / 2,
+            cell.xy,
+            cell.xt,
+            cell.yt,
+        )
+        for draw in range(draws):
+            u, v, w = x_slopes[draw], y_slopes[draw], forces[draw]
+            spread = u * (xx * u + xy * v + xt * w) + v * (yy * v + yt * w) + tt * w * w
             # The cap matters only where a draw makes death certain and the centre does not.
-            total[draw] += cell.value * _exp(-exponent) * (1 + min(spread, 1.0))
+            total[draw] += value * exp(-exponents[draw]) * (1 + min(abs(spread), 1.0))
     return total
 
 
-@numba.njit(cache=True, inline="always")
-def _departure(
-    hazards: Floats, early: int, late: int, draw: int, fraction: float, time: float, late_time: float
-) -> tuple[float, float, float]:
-    """The extra hazard of one life at a cell's mean, and its slopes in the fraction of age and in time."""
-    early_start, late_start = hazards[early, draw], hazards[late, draw]
-    early_force, late_force = hazards[early + 1, draw] - early_start, hazards[late + 1, draw] - late_start
-    gap, force_gap = late_start - early_start, late_force - early_force
-    hazard = early_start + fraction * gap + time * early_force + late_time * force_gap
-    return hazard, gap + time * force_gap, early_force + fraction * force_gap
-
-
-@numba.njit(cache=True, inline="always")
-def _exp(power: float) -> float:
-    """exp, as the 256th power of a short series: unlike the library's, it compiles to vector instructions."""
-    x = max(power, -100.0) / 256
-    result = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
-    for _ in range(8):
-        result *= result
-    return result
+@numba.njit(cache=True, fastmath={"contract"}, forceinline=True)
+def _add_life(
+    exponents: Floats,
+    forces: Floats,
+    slopes: Floats,
+    hazards: Floats,
+    early: int,
+    late: int,
+    fraction: float,
+    time: float,
+    late_time: float,
+    ages: float,
+) -> None:
+    """Add one life's extra hazard at a cell's mean, and its slope in time; note that in the fraction of age."""
+    at_early, at_late = np.uint64(early), np.uint64(late)
+    for draw in range(len(exponents)):
+        start, gap = hazards[at_early, draw], hazards[at_late, draw] - hazards[at_early, draw]
+        force = hazards[at_early + ONE, draw] - start
+        force_gap = hazards[at_late + ONE, draw] - hazards[at_late, draw] - force
+        exponents[draw] += start + fraction * gap + time * force + late_time * force_gap
+        forces[draw] += ages * (force + fraction * force_gap)
+        slopes[draw] = gap + time * force_gap

@@ -13,6 +13,7 @@ import numpy as np
 from models.arrays import Floats, Integers
 from models.mortality.scenarios import OLDEST_AGE
 from models.valuation.cohorts import Records
+from models.valuation.lifetimes import stable_order
 
 if TYPE_CHECKING:
     from models.valuation.annuity.portfolio import Annuities
@@ -73,14 +74,8 @@ class Payments:
     @cached_property
     def by_schedule(self) -> list[Integers]:
         """The lives on each schedule, with those whose payments end together side by side."""
-        last = self.terms["last"]  # the schedules' places do not overlap, so this sorts them too
-        order = np.argsort(last.astype(np.min_scalar_type(last.max())), kind="stable")
+        order = stable_order(self.terms["last"])  # schedules do not overlap, so this sorts them too
         return np.split(order, np.cumsum(np.bincount(self.terms["schedule"]))[:-1])
-
-    @cached_property
-    def count(self) -> int:
-        """How many payments all the lives could receive."""
-        return int(np.sum(self.terms["last"] - self.terms["first"], dtype=np.int64))
 
 
 def _places(book: "Annuities", first: Integers) -> Records:

@@ -133,7 +133,7 @@ class Annuities(Liability):
             return self._expected_one_by_one(mortality, discount, draws)
         cohorts = self._cohorts(mortality)
         work = partial(_expected, self._expansion(mortality, discount), cohorts, mortality, discount)
-        return np.concatenate(over_draws(work, draws, _block_size(cohorts)))
+        return np.concatenate(over_draws(work, draws, _block_size(cohorts.size)))
 
     def simulate(
         self, mortality: MortalityScenarios | None, discount: DiscountScenarios, *, draws: int, seed: int
@@ -146,7 +146,8 @@ class Annuities(Liability):
         expansion = self._expansion(mortality, discount) if mortality.draws > FEW_DRAWS else None
         key = stream_key(seed, "annuity lifetimes")
         work = partial(_simulated, self._simulation(cohorts), expansion, cohorts, mortality, discount, key)
-        size = min(_block_size(cohorts), max(1, LIFETIMES_AT_ONCE // len(cohorts.people)))
+        size = _block_size(max(cohorts.size, self._payments.times.size))
+        size = min(size, max(8, LIFETIMES_AT_ONCE // len(cohorts.people)))
         totals, means = zip(*over_draws(work, int(draws), size), strict=True)
         expected = self.expected(mortality, discount) if expansion is None else np.concatenate(means)
         payments, discounted = np.concatenate(totals, axis=1)
@@ -246,8 +247,8 @@ class Annuities(Liability):
         return entry[1]
 
 
-def _block_size(cohorts: Cohorts) -> int:
-    return max(1, min(DRAWS_AT_ONCE, BLOCK_BYTES // (8 * cohorts.size)))
+def _block_size(numbers_per_draw: int) -> int:
+    return max(1, min(DRAWS_AT_ONCE, BLOCK_BYTES // (8 * numbers_per_draw)))
 
 
 def _expected(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import Floats, Integers
 from models.interest.discount import DiscountScenarios
@@ -16,16 +17,9 @@ from models.randomness import random_bits
 from models.randomness import uniform as random_uniform
 from models.valuation.annuity.payments import Payments
 from models.valuation.cohorts import Cohorts, Records
-from models.valuation.lifetimes import (
-    GUIDE_SIZE,
-    LONGEST_RUN,
-    Queue,
-    draw_exponentials,
-    draw_lifetimes,
-    draw_run,
-    fill_guide,
-    whole_years,
-)
+from models.valuation.lifetimes import Queue, draw_exponentials, draw_lifetimes, draw_run, whole_years
+
+Keys = NDArray[np.uint64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,38 +60,27 @@ class Simulation:
         self, tables: Floats, uniform: bool, discount: DiscountScenarios, key: np.uint64, block: slice
     ) -> Floats:
         """The payments and their present values, each by draw of the block and projection year."""
+        streams = _streams(key, block.start, block.stop)
+        stops = np.zeros((len(streams), self.sizes.size))
+        plain, others, schedules = self.plain, self.others, self.schedules
+        if plain.runs.size:
+            _stop_plain(stops, tables, uniform, streams, schedules, plain.runs, plain.fraction, self.amounts)
+        if others.runs.size:
+            _stop_others(stops, tables, uniform, streams, schedules, others.runs, others.fraction, self.terms)
         factors = np.ascontiguousarray(discount.factors(self.dates, block))
-        totals = np.zeros((2, block.stop - block.start, int(self.dates[-1]) + 1))
-        _simulate(
-            totals,
-            (tables, uniform, factors),
-            (key, block.start),
-            (self.plain.runs, self.plain.fraction, self.amounts),
-            (self.others.runs, self.others.fraction, self.terms),
-            (self.schedules, self.sizes, self.dates, self.date_of),
-        )
-        return totals
+        return _pay(stops, factors, schedules, self.sizes, self.dates, self.date_of)
 
 
 @numba.njit(cache=True, nogil=True)
-def _simulate(
-    totals: Floats, assumptions: Any, randomness: Any, plain: Any, others: Any, payments: Any
-) -> None:
-    tables, uniform, factors = assumptions
-    key, first_draw = randomness
-    runs, fraction, terms = others
-    schedules, sizes = payments[:2]
-    stops, lifetimes = np.empty(len(sizes)), np.empty(len(fraction))
-    for draw in range(totals.shape[1]):
-        table, streams = tables[min(draw, len(tables) - 1)], random_bits(key, first_draw + draw)
-        stops[:] = 0
-        _stop_plain(stops, table, schedules, *plain, random_bits(streams, 0), uniform)
-        draw_lifetimes(lifetimes, table, runs, fraction, random_bits(streams, 1), uniform)
-        _stop_others(stops, lifetimes, schedules, terms, random_bits(streams, 2))
-        _pay(totals[0, draw], totals[1, draw], stops, factors[min(draw, len(factors) - 1)], *payments)
+def _streams(key: np.uint64, first_draw: int, end_draw: int) -> Keys:
+    """By draw, the random streams for plain lives, for the other lives, and for who is married."""
+    streams = np.empty((end_draw - first_draw, 3), np.uint64)
+    for draw, purpose in np.ndindex(streams.shape):
+        streams[draw, purpose] = random_bits(key, 3 * (first_draw + draw) + purpose)
+    return streams
 
 
-@numba.njit(cache=True, inline="always")
+@numba.njit(cache=True, forceinline=True)
 def _first_missed(schedule: Any, lifetime: float) -> int:
     """The place of the first payment that falls after a death."""
     return schedule.begin + int((lifetime - schedule.first_time) * schedule.frequency + 1)
@@ -106,64 +89,81 @@ def _first_missed(schedule: Any, lifetime: float) -> int:
 @numba.njit(cache=True, nogil=True, fastmath={"contract"})
 def _stop_plain(
     stops: Floats,
-    table: Floats,
+    tables: Floats,
+    uniform: bool,
+    streams: Keys,
     schedules: Records,
     runs: Records,
     fractions: Floats,
     amounts: Floats,
-    key: np.uint64,
-    uniform: bool,
 ) -> None:
-    guide, space = np.empty(GUIDE_SIZE, np.uint8), np.empty(LONGEST_RUN)
-    for run in runs:
-        schedule, drawn = schedules[run.label], space[: run.count]
-        fraction, amount = fractions[run.begin :], amounts[run.begin :]
-        if schedule.frequency == 1 and not uniform:  # only whole years matter
-            early, late = table[run.early :], table[run.late :]
-            by_year = stops[_first_missed(schedule, 0.0) :]
-            draw_exponentials(drawn, key, run.begin)
-            fill_guide(guide, early, late, run.years)
-            for life in range(len(drawn)):
-                by_year[whole_years(guide, early, late, fraction[life], drawn[life])] += amount[life]
-        else:
-            draw_run(drawn, guide, table, run, fraction, key, uniform)
-            for life in range(len(drawn)):
-                stops[np.uint64(min(_first_missed(schedule, drawn[life]), schedule.end - 1))] += amount[life]
+    for run in runs:  # the draws are the inner loop, so that a run's lives stay in the processor's cache
+        schedule, fraction, amount = (
+            schedules[run.label],
+            fractions[run.begin : run.end],
+            amounts[run.begin :],
+        )
+        for draw in range(len(stops)):
+            table, key = tables[min(draw, len(tables) - 1)], streams[draw, 0]
+            if schedule.frequency == 1 and not uniform:  # only whole years matter
+                years = whole_years(draw_exponentials(key, run.begin, len(fraction)), table, run, fraction)
+                _tally(stops[draw, _first_missed(schedule, 0.0) :], years, amount)
+            else:
+                lifetimes = draw_run(table, run, fraction, key, uniform)
+                places = np.empty(len(lifetimes), np.uint32)
+                for life in range(len(lifetimes)):
+                    places[life] = min(_first_missed(schedule, lifetimes[life]), schedule.end - 1)
+                _tally(stops[draw], places, amount)
+
+
+@numba.njit(cache=True, nogil=True)
+def _tally(stops: Floats, places: NDArray[np.uint32], amounts: Floats) -> None:
+    for life in range(len(places)):
+        stops[places[life]] += amounts[life]
 
 
 @numba.njit(cache=True, nogil=True)
 def _stop_others(
-    stops: Floats, lifetimes: Floats, schedules: Records, terms: Records, key: np.uint64
+    stops: Floats,
+    tables: Floats,
+    uniform: bool,
+    streams: Keys,
+    schedules: Records,
+    runs: Records,
+    fractions: Floats,
+    terms: Records,
 ) -> None:
-    for life in terms:
-        schedule, lifetime = schedules[life.schedule], lifetimes[life.member]
-        earliest = life.guaranteed if lifetime >= life.start else life.first
-        stop = min(max(_first_missed(schedule, lifetime), earliest), life.last)
-        stops[life.first] -= life.amount
-        stops[stop] += life.amount
-        if life.spouse >= 0:
-            pension = life.amount * life.reversion * (random_uniform(key, life.member) < life.married)
-            stops[stop] -= pension
-            stops[min(max(_first_missed(schedule, lifetimes[life.spouse]), stop), life.last)] += pension
+    lifetimes = np.empty(len(fractions))
+    for draw in range(len(stops)):
+        draw_lifetimes(
+            lifetimes, tables[min(draw, len(tables) - 1)], runs, fractions, streams[draw, 1], uniform
+        )
+        for life in terms:
+            schedule, lifetime, amount = schedules[life.schedule], lifetimes[life.member], life.amount
+            earliest = life.first + (life.guaranteed - life.first) * (lifetime >= life.start)
+            stop = min(max(_first_missed(schedule, lifetime), earliest), life.last)
+            pension = amount * life.reversion * (random_uniform(streams[draw, 2], life.member) < life.married)
+            widowed_until = min(max(_first_missed(schedule, lifetimes[life.spouse]), stop), life.last)
+            stops[draw, life.first] -= amount
+            stops[draw, stop] += amount - pension
+            stops[draw, widowed_until] += pension
 
 
 @numba.njit(cache=True, nogil=True)
 def _pay(
-    paid: Floats,
-    discounted: Floats,
-    stops: Floats,
-    factors: Floats,
-    schedules: Records,
-    sizes: Floats,
-    dates: Floats,
-    date_of: Integers,
-) -> None:
-    for schedule in schedules:
-        in_payment = most = 0.0
-        for place in range(schedule.end - 2, schedule.begin - 1, -1):
-            in_payment += stops[place + 1]
-            most = max(most, in_payment)
-            if in_payment > 1e-12 * most:  # less is what rounding leaves of starts and stops that cancel
-                date = date_of[place]
-                paid[int(dates[date])] += in_payment * sizes[place]
-                discounted[int(dates[date])] += in_payment * sizes[place] * factors[date]
+    stops: Floats, factors: Floats, schedules: Records, sizes: Floats, dates: Floats, date_of: Integers
+) -> Floats:
+    totals = np.zeros((2, len(stops), int(dates[-1]) + 1))
+    for draw in range(len(stops)):
+        paid = np.zeros(len(dates))
+        for schedule in schedules:
+            in_payment = most = 0.0
+            for place in range(schedule.end - 2, schedule.begin - 1, -1):
+                in_payment += stops[draw, place + 1]
+                most = max(most, in_payment)
+                if in_payment > 1e-12 * most:  # less is what rounding leaves of starts and stops that cancel
+                    paid[date_of[place]] += in_payment * sizes[place]
+        for date in range(len(dates)):
+            totals[0, draw, int(dates[date])] += paid[date]
+            totals[1, draw, int(dates[date])] += paid[date] * factors[min(draw, len(factors) - 1), date]
+    return totals

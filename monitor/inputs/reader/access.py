@@ -8,7 +8,6 @@ from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from models.errors import InputError
 from monitor.inputs.reader.ages import parse_ages
@@ -114,20 +113,17 @@ class Table:
     def text(self, name: str, *, required: Required = True) -> np.ndarray:
         """Trimmed strings, with "" for a blank. Leading zeros are kept."""
         column = self._column(name)
-        self._require(name, column.where("^$"), required)
+        self._require(name, column.blank(), required)
         return column.texts.to_numpy(zero_copy_only=False)[column.codes]
 
     def identities(self, name: str) -> np.ndarray:
         """A whole number that rows with the same text share, or -1 for a blank. Quicker than `text`."""
-        column = self._column(name)
-        return np.where(
-            matches(column.texts, "^$"), -1, pc.dictionary_encode(column.texts).indices.to_numpy()
-        )[column.codes]
+        return self._column(name).identities()
 
     def labels(self, name: str, *, required: Required = True) -> pd.Categorical:
         """Sorted categories. Spellings that differ in case or spacing go by the most frequent of them."""
         column = self._column(name)
-        self._require(name, column.where("^$"), required)
+        self._require(name, column.blank(), required)
         texts = [" ".join(text.split()) for text in column.texts.to_pylist()]
         spelling: dict[str, str] = {}
         for position in np.argsort(-np.bincount(column.codes, minlength=len(texts)), kind="stable"):

@@ -22,13 +22,13 @@ _NOTE = re.compile(
     r"(?i)[*†‡©#¹²³]|_{3}|[(\[]?\w[)\]] "
     r"|(sources?|(foot)?notes?|quelle|stand|anmerkung(en)?|hinweis|n\.?b\.?)\s*(:|$)"
 )
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 100
 
 
 def drop_asides(body: Body, read: Sequence[int], dates: Sequence[int]) -> None:
     """`read` are the positions of the wanted columns, and `dates` of those of dates."""
-    everything = np.arange(len(body.rows))
-    blank = _rows_where(body, everything[~body.ragged], range(len(body.columns)), r"^(-{3,}|={3,})?$")
+    body.encode(read)
+    blank = _rows_where(body, np.flatnonzero(~body.ragged), range(len(body.columns)), r"^(-{3,}|={3,})?$")
     body.drop(blank)
     _leave_out(body, _repeated_headers(body), "repeated header")
     _leave_out(body, _footnotes(body), "notes")
@@ -42,23 +42,22 @@ def _leave_out(body: Body, rows: Sequence[int] | np.ndarray, what: str) -> None:
 
 
 def _rows_where(body: Body, rows: np.ndarray, positions: Sequence[int], pattern: str) -> np.ndarray:
+    """Those of `rows` in which all these columns match a pattern for words or blanks."""
     for position in positions:
         if not len(rows):
             break
         whole = len(rows) == len(body.rows)
-        rows = rows[(body.column(position) if whole else body.part(position, rows)).where(pattern)]
+        rows = rows[(body.column(position) if whole else body.part(position, rows)).rows_like(pattern)]
     return rows
 
 
-def _repeated_headers(body: Body) -> np.ndarray:
+def _repeated_headers(body: Body) -> list[int]:
     """Files that were joined end to end keep their headers, byte-order mark and all."""
-    rows = np.arange(len(body.rows))
-    for position, header in enumerate(body.headers):
-        literal = "".join(rf"\x{{{ord(letter):x}}}" for letter in header[:200])
-        rows = _rows_where(body, rows, [position], rf"^\x{{feff}}?{literal}$")
-        if not len(rows):
-            break
-    return rows
+    position = next((i for i, header in enumerate(body.headers) if header[-1:].isalpha()), 0)
+    literal = "".join(rf"\x{{{ord(letter):x}}}" for letter in body.headers[position][:200])
+    rows = body.column(position).rows_like(rf"^\x{{feff}}?{literal}$")
+    alike = zip(rows, body.cells(rows), strict=True)
+    return [index for index, row in alike if (row[0].lstrip("\ufeff"), *row[1:]) == body.headers]
 
 
 def _is_prose(cell: str) -> bool:
@@ -71,9 +70,7 @@ def _footnotes(body: Body) -> list[int]:
     count = len(body.rows)
     if count < 2:
         return []
-    comments = _rows_where(
-        body, np.flatnonzero(body.column(0).where("^# ")), range(1, len(body.columns)), r"^\D*$"
-    )
+    comments = _rows_where(body, body.column(0).rows_like("^# "), range(1, len(body.columns)), r"^\D*$")
     sample = body.cells(np.arange(min(_SAMPLE_ROWS, (count + 1) // 2)))
     figures = [i for i, cells in enumerate(zip(*sample, strict=True)) if _mostly_figures(cells)]
     wordy = any(_is_prose(row[0]) and not _NOTE.match(row[0]) and filled(row) > 1 for row in sample)
@@ -109,14 +106,14 @@ def _totals(body: Body, positions: Sequence[int], dates: Sequence[int]) -> np.nd
 
     A scheme or product may be called "Total", so the label alone is not enough.
     """
-    labelled = np.logical_or.reduce([body.column(position).where(_TOTAL) for position in positions])
-    rows = _rows_where(body, np.flatnonzero(labelled), dates, r"^\D*$")
-    others = np.delete(np.arange(len(labelled)), rows)
+    labelled = np.unique(np.concatenate([body.column(position).rows_like(_TOTAL) for position in positions]))
+    rows = _rows_where(body, labelled, dates, r"^\D*$")
+    others = np.delete(np.arange(len(body.rows)), rows)
     if not len(others):
         return others
     if not len(rows):
         last = others[-1:]
-        alone = np.array_equal(np.flatnonzero(body.column(0).where("^$")), last) and len(others) > 3
+        alone = np.array_equal(body.column(0).rows_like("^$"), last) and len(others) > 3
         undated = len(_rows_where(body, last, dates, "^$")) > 0
         return last if alone and undated and _add_up(body, last, others[:-1], positions) else rows
     usual = list(zip(*body.cells(others[:_SAMPLE_ROWS]), strict=True))

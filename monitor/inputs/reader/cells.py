@@ -1,13 +1,16 @@
 """Cells as every format delivers them: columns of text, each parsed once for each distinct value."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -15,6 +18,7 @@ from models.errors import InputError
 
 # What statistical offices, databases and R write for "no value".
 MISSING = r"(?i)^(|\.{1,3}|…|[-–—]{1,2}|:|n/?a|n\.a\.|nan|nat|null|none|<na>|\\N)$"
+_SAMPLE = 20_000
 
 
 class Typed(str):
@@ -38,6 +42,44 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
 
 
+def raw_bytes(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The UTF-8 of all the texts end to end, and the offsets at which they start and the last ends."""
+    if not len(texts):
+        return np.zeros(0, np.uint8), np.zeros(1, np.int32)
+    _, starts, data = texts.buffers()
+    offsets = np.frombuffer(starts, np.int32, len(texts) + 1, 4 * texts.offset)
+    return np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]], offsets - offsets[0]
+
+
+def _whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
+    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+
+
+def _take(values: pa.Array | pa.ChunkedArray, rows: np.ndarray) -> pa.Array | pa.ChunkedArray:
+    """Arrow joins all the chunks before it takes from them, so only those that are needed are offered."""
+    first, last = (rows.min(), rows.max()) if len(rows) else (0, -1)
+    return values[first : last + 1].take(rows - first)
+
+
+def _mostly_distinct(values: pa.Array | pa.ChunkedArray) -> bool:
+    """Among identifiers and amounts, finding the repeats costs more than it saves."""
+    return len(values) > _SAMPLE and len(values[:_SAMPLE].unique()) > 0.9 * _SAMPLE
+
+
+def _may_repeat(texts: pa.Array) -> np.ndarray:
+    """The texts whose last 16 bytes hash like another's. Sorting hashes is far quicker than a hash table."""
+    data, offsets = raw_bytes(texts)
+    padded = np.concatenate([np.zeros(16, np.uint8), data])
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # the eight bytes from each position
+    lengths, hashes = np.diff(offsets), np.zeros(len(texts), np.uint64)
+    masks = np.array([2**64 - 2 ** (64 - 8 * count) for count in range(9)], np.uint64)
+    for back in (0, 8) if lengths.max(initial=0) > 8 else (0,):
+        hashes *= np.uint64(0x9E3779B97F4A7C15)
+        hashes += words[offsets[1:] + 8 - back] & masks[np.clip(lengths - back, 0, 8)]
+    ordered = np.sort(hashes)
+    return pd.Series(hashes).isin(ordered[1:][ordered[1:] == ordered[:-1]]).to_numpy()
+
+
 def _unguarded(texts: pa.Array) -> pa.Array:
     """Without the apostrophe that exports, ours too, put before text that looks like a formula."""
     if not pc.any(pc.starts_with(texts, "'")).as_py():
@@ -47,19 +89,22 @@ def _unguarded(texts: pa.Array) -> pa.Array:
 
 @dataclass(frozen=True)
 class Column:
-    """Row i holds `texts[codes[i]]`, which is trimmed. `typed` marks the texts that are `Typed`."""
+    """Row i holds `texts[codes[i]]`, which is trimmed; a text may repeat. `typed` marks the texts that are `Typed`."""
 
     texts: pa.Array
     codes: np.ndarray
     typed: np.ndarray
 
     @classmethod
-    def from_arrow(cls, values: pa.Array) -> Self:
-        encoded = pc.dictionary_encode(values, null_encoding="encode")
-        texts = pc.utf8_trim_whitespace(encoded.dictionary.cast(pa.string()).fill_null(""))
-        texts = _unguarded(texts)
+    def from_arrow(cls, values: pa.Array | pa.ChunkedArray) -> Self:
+        if _mostly_distinct(values):
+            texts, codes = _whole(values), np.arange(len(values), dtype=np.int32)
+        else:
+            encoded = _whole(pc.dictionary_encode(values, null_encoding="encode"))
+            texts, codes = encoded.dictionary, encoded.indices.to_numpy()
+        texts = _unguarded(pc.utf8_trim_whitespace(texts.cast(pa.string()).fill_null("")))
         typed = not (pa.types.is_string(values.type) or pa.types.is_large_string(values.type))
-        return cls(texts, encoded.indices.to_numpy(), np.full(len(texts), typed))
+        return cls(texts, codes, np.full(len(texts), typed))
 
     @classmethod
     def from_cells(cls, cells: Sequence[str]) -> Self:
@@ -77,9 +122,34 @@ class Column:
     def cell(self, row: int) -> str:
         return self.texts[int(self.codes[row])].as_py()
 
-    def where(self, pattern: str) -> np.ndarray:
-        """The rows whose text matches a regular expression."""
-        return matches(self.texts, pattern)[self.codes]
+    def blank(self) -> np.ndarray:
+        return (pc.binary_length(self.texts).to_numpy() == 0)[self.codes]
+
+    def rows_like(self, pattern: str) -> np.ndarray:
+        """The rows that match a pattern for words or blanks. Figures and codes are not even looked at."""
+        positions, texts = self._worded
+        found = np.zeros(len(self.texts), bool)
+        found[positions] = matches(texts, pattern)
+        return np.flatnonzero(found[self.codes]) if found.any() else np.array([], int)
+
+    @cached_property
+    def _worded(self) -> tuple[np.ndarray, pa.Array]:
+        """The texts that have a space or do not end in a digit."""
+        data, offsets = raw_bytes(self.texts)
+        filled = offsets[1:] > offsets[:-1]
+        worded = ~filled
+        worded[filled] = data[offsets[1:][filled] - 1] - np.uint8(ord("0")) > 9
+        worded[np.searchsorted(offsets, np.flatnonzero(data == ord(" ")), "right") - 1] = True
+        positions = np.flatnonzero(worded)
+        return positions, self.texts.take(positions)
+
+    def identities(self) -> np.ndarray:
+        """A number from 0 that rows with the same text share, or -1 for a blank."""
+        numbers = np.arange(len(self.texts))
+        suspects = np.flatnonzero(_may_repeat(self.texts))
+        groups = pc.dictionary_encode(self.texts.take(suspects)).indices.to_numpy()
+        numbers[suspects] = suspects[np.unique(groups, return_index=True)[1]][groups]
+        return np.where(self.blank(), -1, numbers[self.codes])
 
 
 @dataclass
@@ -102,10 +172,16 @@ class Body:
             column = self.columns[position] = Column.from_arrow(column)
         return column
 
+    def encode(self, positions: Sequence[int]) -> None:
+        """Encode several columns at once, which Arrow can do on several cores."""
+        if len(self.rows) > _SAMPLE:
+            with ThreadPoolExecutor(pa.cpu_count()) as pool:
+                list(pool.map(self.column, positions))
+
     def part(self, position: int, rows: np.ndarray) -> Column:
         """A few rows of a column, without the cost of encoding all of it."""
         column = self.columns[position]
-        return column.take(rows) if isinstance(column, Column) else Column.from_arrow(column.take(rows))
+        return column.take(rows) if isinstance(column, Column) else Column.from_arrow(_take(column, rows))
 
     def cells(self, rows: np.ndarray) -> list[list[str]]:
         parts = (self.part(position, rows) for position in range(len(self.columns)))

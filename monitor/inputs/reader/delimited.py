@@ -21,6 +21,7 @@ from monitor.inputs.reader.options import ReadOptions
 # In order of precedence: a file of semicolons may have commas in every row, but hardly the reverse.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _BLOCK_ROWS = 50_000
+_HEAD_CHARACTERS = 2_000_000
 
 
 def records(text: str, delimiter: str, name: str, *, strict: bool = True) -> Iterator[list[str]]:
@@ -56,12 +57,14 @@ def find_delimiter(text: str, names: Names, options: ReadOptions) -> str:
     """The delimiter under which the header is clearest or, failing that, the rows are most alike."""
     if options.delimiter:
         return options.delimiter
-    heads = {delimiter: _head(text, delimiter, options) for delimiter in DELIMITERS}
+    start = text[:_HEAD_CHARACTERS]
+    present = [delimiter for delimiter in DELIMITERS if delimiter in start or delimiter == ","]
+    heads = {delimiter: _head(text, delimiter, options) for delimiter in present}
     alike = {
         delimiter: max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
         for delimiter, rows in heads.items()
     }
-    alike[" "] //= 2  # Any sentence has spaces.
+    alike[" "] = alike.get(" ", 0) // 2  # Any sentence has spaces.
 
     def merit(delimiter: str) -> tuple:
         rows = heads[delimiter]
@@ -75,13 +78,13 @@ def find_delimiter(text: str, names: Names, options: ReadOptions) -> str:
             header.fits and alike[delimiter] > 0,
         )
 
-    best = max(DELIMITERS, key=merit)
+    best = max(present, key=merit)
     return best if alike[best] or best == " " else ","
 
 
 def _head(text: str, delimiter: str, options: ReadOptions) -> list[list[str]]:
     count = (options.header_row or HEAD_ROWS) + 20
-    return list(islice(records(text[: count * 20_000], delimiter, "", strict=False), count))
+    return list(islice(records(text[: _HEAD_CHARACTERS + 1000 * count], delimiter, "", strict=False), count))
 
 
 def read_body(text: str, delimiter: str, name: str, names: Names, options: ReadOptions) -> Body:
@@ -107,18 +110,18 @@ def _regular(text: str, delimiter: str, skip: int, width: int, lines: int) -> li
     if delimiter == " ":
         return None
     data = text.encode()
-    if b'"' in data and not _well_quoted(data, delimiter):
+    if not _well_quoted(data[: data.rfind(b'"') + 2], delimiter):
         return None
     labels = [str(position) for position in range(width)]
     with suppress(pa.ArrowInvalid):
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=labels, skip_rows=skip, use_threads=False),
+            pyarrow.csv.ReadOptions(column_names=labels, skip_rows=skip),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(labels, pa.string()), check_utf8=False),
         )
         if len(table) == lines - skip:
-            return [column.combine_chunks() for column in table.columns]
+            return table.columns
     return None
 
 
@@ -166,7 +169,7 @@ def _mark_ragged(body: Body, lengths: np.ndarray, *, may_omit: bool, complete: b
     usual = np.bincount(full).argmax() if len(full) else named
     short = (lengths > 0) & (lengths < named)
     body.ragged |= lengths > max(usual, len(body.headers))
-    ends_empty = (lengths >= named) & body.column(named - 1).where("^$")
+    ends_empty = (lengths >= named) & body.column(named - 1).blank()
     omitted = short & (2 * lengths >= named) & (lengths > 1)
     if not complete and len(omitted):
         omitted[-1] = False

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 _IDS = (
     "member, id, member id, member no, member number, member ref, life id, person id, policy id, policy no, "
@@ -69,6 +69,7 @@ _REMARK = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def key(text: str) -> str:
     """Text without case, accents, spacing or punctuation: "Date of Birth" is "dateofbirth"."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text.casefold())))
@@ -130,11 +131,19 @@ class Names:
 
     def count(self, cells: Sequence[str]) -> int:
         """How many of the wanted columns a row would supply if it were the header."""
-        keys = {form for cell in cells if cell for form in (key(cell), _bare(cell))} - {""}
-        return sum(
-            not keys.isdisjoint(map(key, [self.mapping.get(name, name), *self._other_words(name)]))
-            for name in {*self.wanted, *self.mapping}
-        )
+        forms = {
+            *map(key, cells),
+            *(_bare(cell) for cell in cells if not cell[-1:].isdigit() or "00" in cell),
+        }
+        return len({name for form in forms for name in self._meanings.get(form, ())})
+
+    @cached_property
+    def _meanings(self) -> dict[str, list[str]]:
+        meanings: dict[str, list[str]] = {}
+        for name in {*self.wanted, *self.mapping}:
+            for word in filter(None, map(key, [self.mapping.get(name, name), *self._other_words(name)])):
+                meanings.setdefault(word, []).append(name)
+        return meanings
 
     def _other_words(self, name: str) -> list[str]:
         return [*self.synonyms.get(name, ()), *filter(None, SYNONYMS.get(name, "").split(", "))]

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from monitor.inputs.reader.cells import MISSING, Ambiguous, Column, matches
+from monitor.inputs.reader.cells import MISSING, Ambiguous, Column, matches, raw_bytes
 
 CURRENCY = r"(?:US|CA|AU|NZ|[CA])?\$|[£€¥₹]|EUR|GBP|USD|CHF|CAD|AUD|NZD|ZAR|SEK|NOK|DKK|JPY|INR"
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
@@ -48,6 +48,8 @@ def parse_numbers(
     If `decimal` is not given and the column leaves it open, `hint` is asked, and told whether the
     doubt is only over points in bare numbers, which some formats can vouch for.
     """
+    if decimal != "," and not power and (plain := _plain(column.texts)):
+        return plain
     texts, blank, odd = _tidy(column.texts)
     point, comma = _fits(texts, odd)
     written = ~column.typed
@@ -75,6 +77,21 @@ def shown_decimal(columns: Iterable[Column]) -> str | None:
         point, comma = _fits(texts, odd)
         marks |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
     return marks.pop() if len(marks) == 1 else None
+
+
+def _plain(texts: pa.Array) -> Numbers | None:
+    """The usual case, done at once: bare digits, with points only if the first texts show them to be decimal."""
+    data, offsets = raw_bytes(texts)
+    marks = data.tobytes().translate(None, b"0123456789-")
+    if marks.strip(b".") or (marks and not matches(texts[:1000], r"\.(\d\d?|\d{4,})$|^0\.").any()):
+        return None
+    blank = offsets[1:] == offsets[:-1]
+    values = np.full(len(texts), np.nan)
+    try:
+        values[~blank] = (texts.filter(~blank) if blank.any() else texts).cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    return None if np.isinf(values).any() else Numbers(values, blank, "." if marks else None)
 
 
 def _tidy(texts: pa.Array) -> tuple[pa.Array, np.ndarray, np.ndarray]:
@@ -117,7 +134,9 @@ def _decide(
         return "."
     if decimal := hint(mark == "." and not matches(column.texts, CURRENCY)[first]):
         return decimal
-    raise Ambiguous(first, f'nothing shows whether "{mark}" marks decimals or thousands. {remedy}.')
+    raise Ambiguous(
+        first, f'nothing shows whether "{mark}" marks decimals or thousands. {remedy}.', decimal="."
+    )
 
 
 def _one_currency(texts: pa.Array) -> None:

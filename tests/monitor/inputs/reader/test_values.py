@@ -187,6 +187,13 @@ def test_labels_and_identifiers(column):
     assert table.identities("value").tolist() == [0, 1, 0, -1]
 
 
+def test_a_long_column_of_nearly_distinct_identifiers(column):
+    ids = [f"{i % 3}{'-' * (i % 20)}{i}" for i in range(25_000)] + ["A" + "0" * 16, "B" + "0" * 16]
+    ids += ids[::1000]
+    found = column(*ids).identities("value")
+    np.testing.assert_array_equal(pd.factorize(found)[0], pd.factorize(np.array(ids))[0])
+
+
 def test_a_frame_of_mixed_objects_keeps_what_is_typed():
     frame = pd.DataFrame({"amount": [1.234, "1.234,5", None], "other": [[1], {}, np.inf]})
     np.testing.assert_array_equal(

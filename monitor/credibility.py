@@ -57,7 +57,7 @@ def _classical(classical: Credibility, table: pd.DataFrame) -> list[Block]:
     formats = dict.fromkeys(HEADINGS.values(), ".1%") | {"Deaths": ",.0f"}
     del formats["Group"]
     return [
-        "Two classical rules give each group's A/E over the whole period a credibility, and the table the rest. "
+        "Two classical rules give the whole period's A/E a credibility, and the table the rest. "
         f"Limited fluctuation gives full credibility to {classical.full_deaths:,.0f} deaths, which hold A/E "
         "within 5% nine times in ten. Bühlmann's rule takes the true factors to lie around the table with a "
         f"standard deviation of {classical.between_sd:.1%}{rough}. Neither allows for a drift over time.",
@@ -99,7 +99,7 @@ def _verdict(varied: pd.DataFrame) -> Note:
             f"{moved['shift'].abs().max():.1f} standard deviations. Its choice needs a reason."
         )
     if not varied["reliable"].all():
-        text = "The draws cannot show the effect of every change of prior. To see it, change the priors and run again."
+        text = "The draws cannot show every change of prior. For the rest, change the priors and run again."
         return Note(text, "neutral")
     return Note(
         "Halving or doubling the prior's weight moves no adjustment by more than "

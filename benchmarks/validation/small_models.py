@@ -4,6 +4,7 @@ python benchmarks/validation/small_models.py [REPLICATIONS]
 """
 
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -72,17 +73,21 @@ CASES = {
 }
 
 
+@cache
 def compiled(name):
+    """The Weibull model is the Gompertz model with other data, so one compilation serves both."""
     model, _, kind = CASES[name]
+    if name == "weibull":
+        return compiled("gompertz").with_data(**model.data(experience()))
     return compile_model(model.build(experience(kind=kind)))
 
 
-def calibration(name, program, replications):
+def calibration(name, replications):
     model, simulate, _ = CASES[name]
 
     def replicate(random, number):
         truth, data = simulate(model, random)
-        posterior = SAMPLER.sample(program.with_data(**data), seed=number)["posterior"]
+        posterior = SAMPLER.sample(compiled(name).with_data(**data), seed=number)["posterior"]
         return {variable: (value, posterior[variable].values[..., -1]) for variable, value in truth.items()}
 
     return calibrate(replicate, replications, seed=1)
@@ -91,8 +96,7 @@ def calibration(name, program, replications):
 if __name__ == "__main__":
     replications = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     for name in CASES:
-        table = calibration(name, compiled(name), replications)
-        print(
-            f"\n{name}: {'calibrated' if calibrated(table) else 'NOT CALIBRATED'} in {replications} replications"
-        )
+        table = calibration(name, replications)
+        verdict = "calibrated" if calibrated(table) else "NOT CALIBRATED"
+        print(f"\n{name}: {verdict} in {replications} replications")
         print(table.round(3).to_string(), flush=True)

@@ -32,7 +32,7 @@ MARGIN = 1e-9
 
 @dataclass(frozen=True)
 class BetaBinomial(UpdatingModel):
-    """Independent beta priors around the base table, with a coefficient of variation of `prior_cv` √(1 − q*)."""
+    """Independent beta priors around the table, whose coefficient of variation is `prior_cv` √(1 − q*)."""
 
     prior_cv: float = 0.10
 
@@ -61,7 +61,7 @@ class BetaBinomialUpdate(ExactUpdate):
 
     @cached_property
     def by_age(self) -> xr.Dataset:
-        """By group and age: weighted `deaths`, `lives` and `expected`, the table's `base_q`, and `a` and `b`."""
+        """By group and age: weighted `deaths`, `lives` and `expected`, then `base_q`, `a` and `b`."""
         experience = self.experience.initial()
         cells, weight, base_q = experience.cells, experience.weight, _base_q(experience)
         figures = cells[["deaths", "expected"]].assign(
@@ -87,12 +87,12 @@ class BetaBinomialUpdate(ExactUpdate):
     @property
     def method(self) -> str:
         return (
-            "Beta-Binomial updating (Pitacco, 2014), in closed form. Each group and age has its own probability "
-            "of death, with binomial deaths on initial exposure and a beta prior that is centred on the base "
-            f"table and worth {self.model.prior_cv**-2:.4g} deaths. Its ratio to the table holds for all future "
-            "years, and ages without data keep their prior. Ages are independent: none learns from its "
-            "neighbours, and their errors offset one another in a liability, so the model understates the risk "
-            "that the whole table is too heavy or too light."
+            "Beta-Binomial updating (Pitacco, 2014), in closed form. Each group and age has its own "
+            "probability of death, with binomial deaths on initial exposure and a beta prior that is centred "
+            f"on the base table and worth {self.model.prior_cv**-2:.4g} deaths. Its ratio to the table holds "
+            "for all future years, and ages without data keep their prior. Ages are independent: none learns "
+            "from its neighbours, and their errors offset one another in a liability, so the model "
+            "understates the risk that the whole table is too heavy or too light."
         )
 
     def _fit_checks(self) -> tuple[Check, ...]:

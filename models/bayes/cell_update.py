@@ -39,6 +39,10 @@ def informative(experience: Experience) -> Booleans:
     return experience.cells["expected"].values > 0
 
 
+def _scored(experience: Experience) -> Booleans:
+    return informative(experience) & (experience.weight.values > 0)
+
+
 class CellUpdate(Update):
     """A subclass gives the law of each cell's deaths and draws of its parameters; the rest follows.
 
@@ -106,20 +110,21 @@ class CellUpdate(Update):
         return xr.DataArray(deaths, experience.cells.coords, ("draw", *CELL), name="deaths")
 
     def pointwise(self, parameters: xr.Dataset) -> xr.DataArray:
-        """The log likelihood by chain, draw and cell, for `parameters` by chain and draw."""
+        """The weighted log likelihood by chain, draw and cell, for `parameters` by chain and draw."""
         experience = self._restated(self.experience)
-        seen, cells = informative(experience), experience.cells
+        seen, cells = _scored(experience), experience.cells
         chains = [parameters.isel(chain=chain) for chain in range(parameters.sizes["chain"])]
         logs = np.stack([self._log_likelihood(chain, experience)[:, seen] for chain in chains])
+        logs *= experience.weight.values[seen]
         places = zip(CELL, np.nonzero(seen), strict=True)
-        labels = {f"cell_{dim}": ("cell", cells[dim].values[place]) for dim, place in places}
+        labels = {dim: ("cell", cells[dim].values[place]) for dim, place in places}
         labels |= {dim: parameters[dim] for dim in ("chain", "draw")}
         return xr.DataArray(logs, labels, ("chain", "draw", "cell"), name="deaths")
 
     def observed(self) -> xr.DataArray:
         """The deaths in the cells of `pointwise`."""
         experience = self._restated(self.experience)
-        return xr.DataArray(experience.cells["deaths"].values[informative(experience)], dims="cell")
+        return xr.DataArray(experience.cells["deaths"].values[_scored(experience)], dims="cell")
 
     def to_datatree(self) -> xr.DataTree:
         parameters = self._parameters(STORED_DRAWS, self.seed).expand_dims(chain=[0])
@@ -141,6 +146,10 @@ class ExactUpdate(CellUpdate):
     @abstractmethod
     def with_prior_weight(self, weight: float) -> Update:
         """The update under a prior with the same centre that counts `weight` times as much."""
+
+    @property
+    def prior_can_vary(self) -> bool:
+        return True
 
     def leave_one_out(self) -> xr.DataArray:
         """The log probability of each cell's deaths given all other cells; NaN where none were expected."""

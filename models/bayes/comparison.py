@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from models.arrays import Floats
-from models.bayes.cell_update import ExactUpdate, informative
+from models.bayes.cell_update import ExactUpdate
 from models.bayes.diagnostics import LARGEST_PARETO_K
 from models.bayes.sampling import leave_one_out
 from models.bayes.update import Update
@@ -19,7 +19,7 @@ __all__ = ["compare"]
 def compare(updates: Mapping[str, Update]) -> pd.DataFrame:
     """Leave-one-out scores on the same cells, best first (Vehtari, Gelman and Gabry, 2017).
 
-    `elpd` is the sum of the log probabilities, each with its cell's weight. `difference` is the shortfall
+    `elpd` is the sum of the log probabilities, over the cells of full weight. `difference` is the shortfall
     from the best model, and its standard error comes from the differences cell by cell. Closed forms are
     exact; other models use importance sampling, which fails in the number of cells given as `unreliable`.
     """
@@ -33,9 +33,10 @@ def compare(updates: Mapping[str, Update]) -> pd.DataFrame:
         ):
             raise InputError(f"The model {name!r} was fitted to other experience. Fit all to the same cells.")
     scored = {name: _scores(name, update) for name, update in updates.items()}
-    weight = experience.weight.values
-    shared = (weight > 0) & np.all([~np.isnan(scores) for scores, _ in scored.values()], axis=0)
-    cells = pd.DataFrame({name: weight[shared] * scores[shared] for name, (scores, _) in scored.items()})
+    shared = (experience.weight.values == 1) & np.all([~np.isnan(scores) for scores, _ in scored.values()], 0)
+    if not shared.any():
+        raise InputError("Models are compared on the cells of full weight, and this experience has none.")
+    cells = pd.DataFrame({name: scores[shared] for name, (scores, _) in scored.items()})
     behind = cells.sub(cells[cells.sum().idxmax()], axis=0)
     columns = {
         "elpd": cells.sum(),
@@ -60,12 +61,8 @@ def _scores(name: str, update: Update) -> tuple[Floats, Floats]:
         if "loo" in tree.children
         else leave_one_out(tree["log_likelihood"]["deaths"])
     )
-    places: tuple[np.ndarray, ...]
-    if all(f"cell_{dim}" in loo.coords for dim in CELL):
-        places = tuple(cells.get_index(dim).get_indexer(loo[f"cell_{dim}"].values) for dim in CELL)
-    else:
-        places = np.nonzero(informative(update.experience))
-    if places[0].size != loo["elpd"].size:
+    if not set(CELL) <= set(loo.coords):
         raise InputError(f"The model {name!r} is not scored cell by cell, so it cannot be compared.")
+    places = tuple(cells.get_index(dim).get_indexer(loo[dim].values) for dim in CELL)
     scores[places], shapes[places] = loo["elpd"].values, loo["pareto_k"].values
     return scores, shapes

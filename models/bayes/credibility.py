@@ -20,7 +20,7 @@ SMALLEST_EFFECTIVE_SHARE = 0.1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Credibility:
-    """`table` is by group. `full_deaths` earn full credibility; `between_sd` is Bühlmann's spread of groups."""
+    """`table` is by group. `full_deaths` earn full credibility, and `between_sd` is Bühlmann's τ."""
 
     table: pd.DataFrame
     full_deaths: float
@@ -68,14 +68,14 @@ def credibility(
 
 def has_prior(update: Update) -> bool:
     """Whether `prior_sensitivity` can vary this update's prior."""
-    return isinstance(update, ExactUpdate) or hasattr(update, "log_prior_draws")
+    return update.prior_can_vary if isinstance(update, ExactUpdate) else hasattr(update, "log_prior_draws")
 
 
 def prior_sensitivity(update: Update, weights: tuple[float, ...] = (0.5, 2.0)) -> pd.DataFrame:
     """The adjustment's `mean` and `sd` by group, had the prior counted `prior_weight` times as much.
 
     A closed form is worked out again. A sampler's draws are reweighted by prior^(weight − 1), the
-    power-scaling of Kallioinen et al. (2023), and are not `reliable` if a few of them take most of the weight.
+    power-scaling of Kallioinen et al. (2023), and are not `reliable` if a few take most of the weight.
     `shift` is the change of the mean, in standard deviations of the posterior as fitted.
     """
     if not has_prior(update):

@@ -7,7 +7,7 @@ With the pivot in the middle of the deaths, level and slope are nearly independe
 parameters are not.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -28,6 +28,13 @@ def require_law(name: str) -> None:
         raise InputError(f"The law must be one of {', '.join(LAWS)}, not {name!r}.")
 
 
+def hazard(parameters: Sequence[Any], reference: Any, distance: Any, exp: Callable[[Any], Any]) -> Any:
+    """The formula itself, for NumPy's arrays or PyMC's variables."""
+    level, slope, *constant = (values[..., None, None] for values in parameters)
+    ageing = level * reference[:, None, None] * exp(slope * distance)
+    return ageing + constant[0] if constant else ageing
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     """`pivot` and `reference` are by group. So is the last axis of every parameter."""
@@ -38,7 +45,7 @@ class Curve:
 
     @classmethod
     def around(cls, name: LawName, profile: AgeProfile, deaths: Floats) -> "Curve":
-        """The curve that gives these `deaths`, by group and whole age, at a level of 1 and the usual slope."""
+        """The curve that gives these `deaths`, by group and age, at a level of 1 and the usual slope."""
         total = deaths.sum(axis=1)
         curve = cls(name, deaths @ (profile.whole_ages + 0.5) / total, np.ones(total.shape))
         relative = profile.exposure * np.exp(USUAL_SLOPE * curve.distance(profile.ages))
@@ -52,11 +59,9 @@ class Curve:
         pivot = self.pivot[:, None, None]
         return pivot * np.log(ages / pivot) if self.name == "weibull" else ages - pivot
 
-    def hazard(self, values: Mapping[str, Any], ages: Floats, exp: Any = np.exp) -> Any:
-        """By group, whole age and node, after any leading axes of `values`. PyMC passes its own `exp`."""
-        level, slope, *constant = (values[name][..., None, None] for name in self.parameters)
-        ageing = level * self.reference[:, None, None] * exp(slope * self.distance(ages))
-        return ageing + constant[0] if constant else ageing
+    def hazard(self, values: Mapping[str, Floats], ages: Floats) -> Floats:
+        """By group, whole age and node, after any leading axes of `values`."""
+        return hazard([values[name] for name in self.parameters], self.reference, self.distance(ages), np.exp)
 
     def law(self, values: Mapping[str, Floats]) -> Law:
         """The same curves in the law's usual parameters."""
@@ -67,7 +72,7 @@ class Curve:
         mode = self.pivot - np.log(force / slope) / slope
         if np.any(mode <= 0):
             raise InputError(
-                f"These deaths rise too little with age for a {self.name.title()} law. Adjust a table instead."
+                f"These deaths rise too little with age for a {self.name.title()} law. Adjust a table."
             )
         return (
             Makeham(values["constant"], mode, 1 / slope)

@@ -33,7 +33,7 @@ def fit_law(law: LawName, lifetimes: Lifetimes) -> "LawEstimate":
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LawEstimate:
-    """The maximum for one group: a `point` (ln level, ln slope, constant / reference) with its `covariance`."""
+    """One group's maximum: a `point` (ln level, ln slope, constant / reference) with its `covariance`."""
 
     curve: Curve
     point: Floats
@@ -55,7 +55,7 @@ class LawEstimate:
         return dict(zip(self.law.parameters, errors.tolist(), strict=True))
 
     def draw(self, draws: int, random: np.random.Generator) -> dict[str, Floats]:
-        """Parameters of the curve from the normal approximation, kept where Makeham's constant is not negative."""
+        """The curve's parameters from the normal approximation, cut off at a constant of zero."""
         points = np.empty((0, self.point.size))
         while len(points) < draws:
             more = random.multivariate_normal(self.point, self.covariance, draws, method="cholesky")
@@ -66,7 +66,8 @@ class LawEstimate:
         return pd.DataFrame({"estimate": self.law.parameters, "standard_error": self.standard_errors})
 
     def __repr__(self) -> str:
-        return f"<{self.curve.name.title()} law: log likelihood {self.log_likelihood:,.2f}>\n{self.to_dataframe()}"
+        name = self.curve.name.title()
+        return f"<{name} law: log likelihood {self.log_likelihood:,.2f}>\n{self.to_dataframe()}"
 
 
 def maximise(law: LawName, profile: AgeProfile, who: str) -> LawEstimate:
@@ -76,7 +77,7 @@ def maximise(law: LawName, profile: AgeProfile, who: str) -> LawEstimate:
     deaths = profile.deaths.sum()
     refusal = InputError(
         f"The {deaths:,.0f} deaths of {who} do not show how mortality rises with age, so maximum likelihood "
-        f'cannot fit a {law.title()} law. Use method = "mcmc", whose prior supplies the slope, or adjust a table.'
+        f'cannot fit a {law.title()} law. Use method = "mcmc", whose prior supplies the slope.'
     )
     if deaths < 1 or np.count_nonzero(profile.exposure.sum(axis=2) > 1e-9) < 3:
         raise refusal

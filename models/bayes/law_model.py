@@ -13,7 +13,7 @@ from models.bayes.age_profile import NODES, SHARES, AgeProfile, has_lives
 from models.bayes.cell_checks import pearson_checks
 from models.bayes.cell_update import KEPT_DRAWS, CellUpdate
 from models.bayes.counts import NegativeBinomial
-from models.bayes.law_curve import USUAL_SLOPE, Curve, LawName, require_law
+from models.bayes.law_curve import USUAL_SLOPE, Curve, LawName, hazard, require_law
 from models.bayes.law_likelihood import LawEstimate, maximise
 from models.bayes.priors import HalfNormal, LogNormal, Prior, Priors
 from models.bayes.replacement import carried_sentence, factor_on_base, require_exposure
@@ -56,19 +56,18 @@ class SampledLaw(CellModel):
         require_law(self.law)
 
     def data(self, experience: Experience) -> dict[str, Floats]:
-        profile, _ = prepared(self, experience)
-        return {"deaths": profile.deaths, "exposure": profile.exposure}
+        profile, curve = prepared(self, experience)
+        sums = {"deaths": profile.deaths, "exposure": profile.exposure}
+        return sums | {"reference": curve.reference, "distance": curve.distance(profile.ages)}
 
     def build(self, experience: Experience) -> "pm.Model":
         import pymc as pm
 
-        profile, curve = prepared(self, experience)
+        names = prepared(self, experience)[1].parameters
         with pm.Model(coords={"group": experience.grouping.labels}) as model:
-            deaths, exposure = pm.Data("deaths", profile.deaths), pm.Data("exposure", profile.exposure)
-            values = {
-                name: getattr(self.priors, name).variable(name, dims="group") for name in curve.parameters
-            }
-            force = curve.hazard(values, profile.ages, pm.math.exp)
+            deaths, exposure, reference, distance = (pm.Data(*item) for item in self.data(experience).items())
+            parameters = [getattr(self.priors, name).variable(name, dims="group") for name in names]
+            force = hazard(parameters, reference, distance, pm.math.exp)
             pm.Potential("likelihood", (deaths * pm.math.log(force) - exposure * force).sum())
         return model
 
@@ -229,8 +228,8 @@ class EstimatedLawUpdate(LawUpdate):
     @property
     def _how(self) -> str:
         return (
-            "by maximum likelihood, with uncertainty from the normal approximation around the maximum (no prior "
-            "is used: the one in the charts is shown for scale)"
+            "by maximum likelihood, with uncertainty from the normal approximation around the maximum "
+            "(no prior is used: the one in the charts is shown for scale)"
         )
 
     def to_dataframe(self) -> pd.DataFrame:

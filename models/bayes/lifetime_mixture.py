@@ -1,4 +1,4 @@
-"""A lifetime that follows one of several laws, each with a weight (Olivieri and Pitacco, in Pitacco, 2014)."""
+"""A lifetime that follows one of several laws, each with a weight (Pitacco, 2014)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -50,7 +50,7 @@ def reweighted(weights: Floats, log_likelihood: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class LifetimeMoments:
-    """The remaining lifetime's `mean`, and its variance from chance (`process`) and from the law (`level`)."""
+    """The remaining lifetime's `mean`, with its variance from chance (`process`) and the law (`level`)."""
 
     mean: float
     process: float

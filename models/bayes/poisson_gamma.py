@@ -124,7 +124,7 @@ class PoissonGammaUpdate(ExactUpdate):
         )
         # Given its total, a group's deaths are multinomial whatever the factor, so the prior plays no part.
         fitted = expected * total_deaths / np.maximum(total_expected, 1e-300)
-        spent = {"age": 1, "year": 1, "age and year": 1}
+        spent = {"year": 1, "age": 1, "age and year": 1}
         patterns = pearson_checks(deaths, fitted, fitted, subject="One factor", parameters=spent)
         prior = NegativeBinomial(
             np.array(model.prior_shape), np.array(model.prior_rate), total_expected.ravel()

@@ -10,8 +10,8 @@ def require_exposure(experience: Experience) -> None:
     expected = _expected(experience)
     if not expected.all():
         raise InputError(
-            f"The group {experience.grouping.labels[expected.argmin()]} has no exposure, so its table cannot be "
-            'replaced. Use fewer groups under `by`, or model = "dynamic", which lets groups learn from others.'
+            f"The group {experience.grouping.labels[expected.argmin()]} has no exposure, so its table "
+            'cannot be replaced. Use fewer groups under `by`, or model = "dynamic", which pools them.'
         )
 
 

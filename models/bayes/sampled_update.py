@@ -29,7 +29,10 @@ class CellModel(SampledModel):
     def restore(self, experience: Experience, posterior: xr.DataTree) -> CellUpdate: ...
 
     def sample(self, experience: Experience, *, seed: int = 0) -> xr.DataTree:
-        tree = self.sampler.sample(self.build(experience), seed=seed)
+        return self.scored(experience, self.sampler.sample(self.build(experience), seed=seed))
+
+    def scored(self, experience: Experience, tree: xr.DataTree) -> xr.DataTree:
+        """A sampler's draws, with each cell's log likelihood and leave-one-out score."""
         update = self.restore(experience, tree)
         return with_log_likelihood(tree, update.pointwise(tree["posterior"].to_dataset()), update.observed())
 

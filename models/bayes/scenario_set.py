@@ -28,8 +28,7 @@ from models.mortality.scenarios import AGES, MortalityScenarios, StaticScenarios
 
 __all__ = ["ScenarioSet", "ScenarioSetUpdate"]
 
-LARGEST_WEIGHT = 0.995
-"""Beyond this, even a 99.5% value knows of only one scenario."""
+LEAST_KEPT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +125,10 @@ class ScenarioSetUpdate(ExactUpdate):
             else carried_sentence(self.experience).replace("It ", "The scenario ", 1)
         )
         return (
-            f"A weighted set of {len(model.scenarios)} scenarios (Pitacco, 2014), on their ultimate rates. Bayes' "
-            f"rule updates the weights exactly, with Poisson deaths on central exposure. {sharing} {moving} "
-            "The model is sure that one of them is true, so it says nothing of mortality between or beyond them."
+            f"A weighted set of {len(model.scenarios)} scenarios (Pitacco, 2014), on their ultimate rates. "
+            "Bayes' rule updates the weights exactly, with Poisson deaths on central exposure. "
+            f"{sharing} {moving} The model is sure that one scenario is true, so it says nothing of "
+            "mortality between or beyond them."
         )
 
     def _fit_checks(self) -> tuple[Check, ...]:
@@ -141,26 +141,37 @@ class ScenarioSetUpdate(ExactUpdate):
             subject="The set of scenarios",
             parameters={"age": 0, "year": 0, "age and year": 0},
         )
-        largest = float(self.weights.max())
+        return (*patterns, self._coarseness_check())
+
+    def _coarseness_check(self) -> Check:
+        """The adjustment's sd, over that of a continuous factor with the same prior variance and deaths."""
+        deaths = (self.experience.cells["deaths"] * self.experience.weight).sum(("age", "year")).values
+        (mean, sd), prior_sd = self._moments(self.weights), self._moments(self.prior_weights)[1]
+        precision = (deaths.sum() if self.model.shared else deaths) / mean**2
+        continuous = prior_sd / np.sqrt(1 + precision * prior_sd**2)
+        kept = float(np.divide(sd, continuous, out=np.ones(sd.shape), where=continuous > 1e-9).min())
         advice = (
-            "One scenario has taken nearly all the weight, so the results show almost no uncertainty about the "
-            "level of mortality. Add scenarios close to it on either side."
+            "The scenarios lie too far apart for so many deaths: one or two take all the weight, and the "
+            "results are surer than the data allow. Add scenarios on either side of the most likely."
         )
-        spread = Check(
-            "Largest weight of a scenario",
-            largest,
-            f"at most {LARGEST_WEIGHT}",
-            largest <= LARGEST_WEIGHT,
-            advice,
+        return Check(
+            "Share of the uncertainty kept", kept, f"at least {LEAST_KEPT}", kept >= LEAST_KEPT, advice
         )
-        return (*patterns, spread)
+
+    def _moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        mean = (weights * self._factors).sum(axis=0)
+        return mean, np.sqrt((weights * (self._factors - mean) ** 2).sum(axis=0))
+
+    @property
+    def prior_can_vary(self) -> bool:
+        """No power changes equal weights."""
+        return bool(np.ptp(self.prior_weights[self.prior_weights > 0]) > 0)
 
     def with_prior_weight(self, weight: float) -> "ScenarioSetUpdate":
         return replace(self, model=replace(self.model, weights=self.prior_weights[:, 0] ** weight))
 
     def adjustment(self) -> xr.Dataset:
-        mean = (self.weights * self._factors).sum(axis=0)
-        sd = np.sqrt((self.weights * (self._factors - mean) ** 2).sum(axis=0))
+        mean, sd = self._moments(self.weights)
         return super().adjustment().assign(mean=("group", mean), sd=("group", sd))
 
     def adjustment_draws(self, *, prior: bool = False) -> xr.DataArray:
@@ -195,8 +206,9 @@ class ScenarioSetUpdate(ExactUpdate):
         force = np.where(cells["exposure"].values > 0, force, 0.0)
         if np.isnan(force).any():
             option, _, place, _ = np.argwhere(np.isnan(force))[0]
+            name, age = list(model.scenarios)[option], cells["age"].values[place]
             raise InputError(
-                f"The scenario {list(model.scenarios)[option]!r} has no rate at age {cells['age'].values[place]}. "
+                f"The scenario {name!r} has no rate at age {age}. "
                 "Narrow `ages` of the experience, or use a table that covers it."
             )
         basis = None if model.improves else model.basis
@@ -205,6 +217,10 @@ class ScenarioSetUpdate(ExactUpdate):
     @cached_property
     def _factors(self) -> Floats:
         experience = self.experience.central()
+        if self.model.improves:
+            # Scenarios with scales of their own drift from the base, so the latest year describes them now.
+            exposed = (experience.cells["expected"] * experience.weight).sum("age").all("group")
+            experience = experience.between(int(exposed["year"][exposed].values.max(initial=0)))
         return factor_on_base(
             (self._predicted(experience) * experience.weight.values).sum(axis=(2, 3)), experience
         )

@@ -131,9 +131,9 @@ def _blocks(table: pd.DataFrame) -> list[Block]:
     )
     rows = table.reset_index()[list(HEADINGS)].rename(columns=HEADINGS)
     return [
-        f"Each model predicted each of {words.counted(table['cells'].iloc[0], 'cell')} from all the others; a "
-        "higher score is better. This judges how a model fills a gap in the past, and a backtest how it forecasts. "
-        "The adjustment is that of all groups together.",
+        f"Each model predicted each of {words.counted(table['cells'].iloc[0], 'cell')} from all the others; "
+        "a higher score is better. This judges how a model fills a gap in the past, and a backtest how it "
+        "forecasts. The adjustment is that of all groups together.",
         Grid("Leave-one-out comparison", rows, formats),
         Chart("Each model's score against the best, within two standard errors.", partial(_draw, table)),
     ]

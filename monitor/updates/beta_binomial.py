@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from monitor.result import Result
 
 LIMIT = (
-    "The Beta-Binomial model treats every age as independent. It moves slowly from the table, and understates "
-    'the risk that all ages are wrong together; set capital with model = "dynamic" or "poisson-gamma".'
+    "The Beta-Binomial model treats every age as independent. It moves slowly from the table, and "
+    'understates the risk that all ages are wrong together; set capital with model = "dynamic".'
 )
 
 
@@ -32,14 +32,14 @@ class BetaBinomialSettings(ConjugateSettings):
 
     def specification(self, context: Context, basis: MortalityScenarios) -> UpdatingModel:
         exact = BetaBinomial(self.prior_cv)
-        return exact if self.method == "exact" else SampledBetaBinomial(exact)
+        return exact if self.method == "exact" else SampledBetaBinomial(exact, self.sampler)
 
     def findings(self, result: "Result") -> Findings:
         assert isinstance(result.update, BetaBinomialUpdate)
         table = result.update.to_dataframe()
         charts = [
             Chart(
-                f"Updated probabilities of death for {words.group(label)} against the table's, with 95% intervals.",
+                f"The updated q for {words.group(label)} against the table's, with 95% intervals.",
                 partial(_draw, table[table["group"] == label]),
             )
             for label in largest_groups(result.update)

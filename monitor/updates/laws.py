@@ -15,7 +15,7 @@ from monitor.context import Context
 from monitor.findings import Findings
 from monitor.report import plots, words
 from monitor.report.blocks import Block, Chart, Grid, Section
-from monitor.updates.base import UpdateSettings
+from monitor.updates.sampled import OptionallySampled
 from monitor.updates.shown import largest_groups
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ LIMIT = (
 )
 
 
-class LawSettings(UpdateSettings):
+class LawSettings(OptionallySampled):
     model: LawName
     method: Literal["mcmc", "maximum-likelihood"] = "mcmc"
     priors: dict[str, dict[str, str | float]] = {}
@@ -50,7 +50,7 @@ class LawSettings(UpdateSettings):
     def specification(self, context: Context, basis: MortalityScenarios) -> UpdatingModel:
         if self.method == "maximum-likelihood":
             return MaximumLikelihoodLaw(self.model, basis)
-        return SampledLaw(self.model, LawPriors().replace(**self.priors), basis)
+        return SampledLaw(self.model, LawPriors().replace(**self.priors), basis, self.sampler)
 
     def findings(self, result: "Result") -> Findings:
         update = result.update
@@ -63,7 +63,7 @@ class LawSettings(UpdateSettings):
         ]
         blocks += [
             Chart(
-                f"The fitted force for {words.group(label)} in its 95% interval, with the crude rates and the table.",
+                f"The fitted force for {words.group(label)} in its 95% band, with the table and crude rates.",
                 partial(_draw, update, label),
             )
             for label in largest_groups(update)
@@ -90,7 +90,8 @@ def _draw(update: LawUpdate, label: str, axes: "Axes") -> None:
     ages, place = totals["age"].values + 0.5, update.experience.grouping.labels.index(label)
     plots.fan(axes, ages, update.law_draws(draws=1000).hazard(ages[:, None, None])[..., place].T, "Law")
     axes.plot(ages, totals["expected"] / totals["exposure"], color=plots.BASIS, ls="--", label="Table")
-    crude = np.where(totals["deaths"] > 0, totals["deaths"] / totals["exposure"], np.nan)
+    # A lone death on a sliver of exposure would set the scale of the whole chart.
+    crude = np.where(totals["deaths"] > 1, totals["deaths"] / totals["exposure"], np.nan)
     axes.plot(ages, crude, "o", color=plots.OBSERVED, ms=3, label="Crude")
     axes.set(xlabel="Age", ylabel="Force of mortality", yscale="log")
     plots.percent_axis(axes)

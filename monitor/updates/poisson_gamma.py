@@ -10,10 +10,10 @@ from models.bayes.update import UpdatingModel
 from models.mortality.factors import Form
 from models.mortality.scenarios import MortalityScenarios
 from monitor.context import Context
-from monitor.updates.base import UpdateSettings
+from monitor.updates.sampled import OptionallySampled
 
 
-class ConjugateSettings(UpdateSettings):
+class ConjugateSettings(OptionallySampled):
     prior_cv: float = Field(0.10, ge=1e-6, le=10)
     method: Literal["exact", "mcmc"] = "exact"
 
@@ -26,4 +26,4 @@ class PoissonGammaSettings(ConjugateSettings):
 
     def specification(self, context: Context, basis: MortalityScenarios) -> UpdatingModel:
         exact = PoissonGamma(self.prior_cv, self.prior_mean, self.form, self.forgetting)
-        return exact if self.method == "exact" else SampledPoissonGamma(exact)
+        return exact if self.method == "exact" else SampledPoissonGamma(exact, self.sampler)

@@ -96,11 +96,8 @@ class ScenarioSetSettings(UpdateSettings):
         )
 
     def _blocks(self, update: ScenarioSetUpdate, weights: pd.DataFrame, markers: pd.DataFrame) -> list[Block]:
-        heaviest = (
-            weights.sort_values(["group", "posterior"], ascending=[True, False])
-            .groupby("group")
-            .head(MOST_ROWS)
-        )
+        groups = weights.groupby("group", sort=False)
+        heaviest = pd.concat(rows.nlargest(MOST_ROWS, "posterior") for _, rows in groups)
         caption = (
             "The scenarios" if len(heaviest) == len(weights) else f"The {MOST_ROWS} most likely scenarios"
         )
@@ -114,7 +111,7 @@ class ScenarioSetSettings(UpdateSettings):
             ),
             *(
                 Chart(
-                    f"The age at death of {words.group(label)} now aged {self.age}, before and after the update.",
+                    f"The age at death of {words.group(label)} aged {self.age}, before and after the update.",
                     partial(_draw, update, label, self.age),
                 )
                 for label in largest_groups(update)

@@ -13,7 +13,7 @@ from models.mortality.groups import Grouping
 from models.mortality.laws import Gompertz
 from tests.models.bayes.portfolios import YEARS, simulated, weighted, without
 
-LAWS = {str(mode): Gompertz(mode, 10) for mode in (87.5, 88, 88.5)}
+LAWS = {str(mode): Gompertz(mode, 10) for mode in (87.8, 88, 88.2)}
 EXACT = {
     "force": PoissonGamma(forgetting=0.9),
     "probability": PoissonGamma(form="probability"),

@@ -98,6 +98,7 @@ def test_weights_follow_bayes_rule_and_the_draws_follow_the_weights(shared):
         scenarios.central().force(70, 2030).ravel() / TABLE.force[70], factors.mean(axis=0), atol=1e-3
     )
     assert np.array_equal(*factors.T) == shared
+    assert not failed(update)
 
 
 def test_a_scenario_follows_the_improvement_of_the_basis():
@@ -109,7 +110,7 @@ def test_a_scenario_follows_the_improvement_of_the_basis():
     update = ScenarioSet(dated, basis=IMPROVING).fit(experience)
     force = update.scenarios(IMPROVING, draws=10, seed=0).force([70, 90], 2040)
     np.testing.assert_allclose(force / IMPROVING.force([70, 90], 2040), 1, atol=0.01)
-    assert "Largest weight of a scenario" in failed(update)
+    assert "Share of the uncertainty kept" in failed(update)
 
 
 def test_improvement_is_never_counted_twice():

@@ -7,7 +7,7 @@ Each path is a random walk with drift, as in Cairns, Blake and Dowd (2006). The 
 """
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -81,7 +81,7 @@ class Dynamic(SampledModel):
 
     priors: DynamicPriors = field(default_factory=DynamicPriors)
     drift_half_life: float = 5.0
-    sampler: Sampler = Sampler(draws=1000, tune=300)
+    sampler: Sampler = Sampler(draws=1000, tune=300, target_accept=0.8)
 
     def __post_init__(self) -> None:
         positive("drift_half_life", self.drift_half_life)
@@ -106,7 +106,7 @@ class Dynamic(SampledModel):
             shape = 1 / (scales[-1] ** 2 + POISSON_LIMIT)
             crowding = pt.log1p(data["expected"] * pt.exp(log_factor) / shape)
             cells = data["weight"] * (data["actual"] * log_factor - (data["actual"] + shape) * crowding)
-            rising = pt.gammaln(data["count"] + shape) - pt.gammaln(shape) - data["count"] * pt.log(shape)
+            rising = _log_rising(data["count"], shape)
             pm.Potential("deaths", cells.sum() + (data["count_weight"] * rising).sum())
         return model
 
@@ -173,9 +173,26 @@ class Dynamic(SampledModel):
                 break
             fit = count_log_probability(deaths, mean, candidates[:, None]) @ weight
             dispersion = np.average(candidates, weights=mass * np.exp(fit - fit.max()))
+        bend = np.array([getattr(self.priors, name).quantile(0.5) for name in SCALES])
         cell_size = float(damped**2 @ mean**2 / max(damped**2 @ mean, 1e-300))
         inflation = 1 + dispersion**2 * cell_size
-        return Whitening(information * inflation, score * inflation, centre, unit, scale_of, cell_size)
+        return Whitening(information * inflation, score * inflation, centre, unit, scale_of, cell_size, bend)
+
+
+def _log_rising(count: Any, shape: Any) -> Any:
+    """ln Γ(shape + count) − ln Γ(shape) − count ln shape, by Stirling's series three steps up (to 3e-7).
+
+    PyTensor 2 cannot keep a function on disk if it calls the digamma function, as this one's gradient would.
+    """
+    import pytensor.tensor as pt
+
+    def series(z: Any) -> Any:
+        return (1 / 12 - (1 / 360 - 1 / 1260 / z**2) / z**2) / z
+
+    up = shape + 3
+    steps = (1 + count / shape) * (1 + count / (shape + 1)) * (1 + count / (shape + 2))
+    stirling = (up + count - 0.5) * pt.log1p(count / up) + count * (pt.log1p(3 / shape) - 1)
+    return stirling + series(up + count) - series(up) - pt.log(steps)
 
 
 def _pointwise(design: Design, posterior: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

@@ -26,7 +26,8 @@ class Whitening:
 
     Effect j has the prior mean `centre[j]` and the sd `unit[j]`, times the scale `scale_of[j]` unless that is
     −1. `information` and `score` are H and b about `centre`, for Poisson counts; a dispersion φ divides them
-    by 1 + φ² × `cell_size`.
+    by 1 + φ² × `cell_size`. Each scale is `bend` × softplus of its coordinate: on the log scale its prior
+    would end in a wall, against which NUTS diverges.
     """
 
     information: Floats
@@ -35,6 +36,7 @@ class Whitening:
     unit: Floats
     scale_of: Integers
     cell_size: float
+    bend: Floats
 
     def to_model(self, point: Floats) -> Floats:
         return _forward(point, *vars(self).values())[0]
@@ -46,7 +48,9 @@ class Whitening:
         def whitened(point: Floats) -> tuple[float, Floats]:
             target, log_jacobian, inverse, mode, precision = _forward(point, *fixed)
             value, gradient = density(target)
-            gradient = _backward(point, gradient, inverse, mode, precision, self.scale_of, self.cell_size)
+            gradient = _backward(
+                point, target, gradient, inverse, mode, precision, self.scale_of, self.cell_size
+            )
             return value + log_jacobian, gradient
 
         return whitened
@@ -65,25 +69,23 @@ def _dot(left: Floats, right: Floats) -> float:
 
 @_kernel
 def _inverse_factor(matrix: Floats, diagonal: Floats) -> Floats:
-    """L⁻ᵀ, where L Lᵀ = matrix + diag(diagonal). Unlike LAPACK's, a failure gives NaN, which NUTS rejects."""
+    """L⁻¹, row by row, where L Lᵀ = matrix + diag(diagonal). A failure gives NaN, which NUTS rejects."""
     size = diagonal.size
-    lower, inverse = np.zeros((size, size)), np.zeros((size, size))
+    inverse, lower = np.zeros((size, size)), np.zeros(size)
     for i in range(size):
+        pivot = matrix[i, i] + diagonal[i]
         for j in range(i):
-            lower[i, j] = (matrix[i, j] - _dot(lower[i, :j], lower[j, :j])) * inverse[j, j]
-        inverse[i, i] = 1 / np.sqrt(matrix[i, i] + diagonal[i] - _dot(lower[i, :i], lower[i, :i]))
+            entry = 0.0
+            for k in range(j + 1):
+                entry += matrix[i, k] * inverse[j, k]
+            lower[j] = entry
+            pivot -= entry * entry
+        inverse[i, i] = scale = 1 / np.sqrt(pivot)
         for j in range(i):
-            inverse[j, i] = -_dot(lower[i, j:i], inverse[j, j:i]) * inverse[i, i]
+            entry = scale * lower[j]
+            for k in range(j + 1):
+                inverse[i, k] -= entry * inverse[j, k]
     return inverse
-
-
-@_kernel
-def _transposed_product(upper: Floats, vector: Floats) -> Floats:
-    product = np.zeros(vector.size)
-    for j in range(vector.size):
-        for i in range(j, vector.size):
-            product[i] += upper[j, i] * vector[j]
-    return product
 
 
 @_kernel
@@ -95,29 +97,34 @@ def _forward(
     unit: Floats,
     scale_of: Integers,
     cell_size: float,
+    bend: Floats,
 ) -> tuple[Floats, float, Floats, Floats, Floats]:
-    size = score.size
-    first = point.size - size
-    inflation = 1 + np.exp(2 * point[first - 1]) * cell_size
-    precision, mode, target = np.zeros(size), np.zeros(size), point.copy()
+    size, first = score.size, bend.size
+    target, precision, mode = np.zeros(point.size), np.zeros(size), np.zeros(size)
+    log_jacobian = 0.0
+    for i in range(first):
+        softplus = np.log1p(np.exp(point[i]))
+        target[i] = np.log(bend[i] * softplus)
+        log_jacobian += point[i] - softplus - np.log(softplus)
+    inflation = 1 + np.exp(2 * target[first - 1]) * cell_size
     for j in range(size):
-        log_scale = point[scale_of[j]] if scale_of[j] >= 0 else 0.0
+        log_scale = target[scale_of[j]] if scale_of[j] >= 0 else 0.0
         precision[j] = inflation * np.exp(-2 * log_scale) / (unit[j] * unit[j])
-    inverse = _inverse_factor(information, precision)
-    solved = _transposed_product(inverse, score)
-    log_jacobian = size * np.log(inflation) / 2
-    for j in range(size):
-        mode[j] = _dot(inverse[j, j:], solved[j:])
-        target[first + j] = (
-            centre[j] + mode[j] + np.sqrt(inflation) * _dot(inverse[j, j:], point[first + j :])
-        )
-        log_jacobian += np.log(inverse[j, j])
+    inverse, effects = _inverse_factor(information, precision), target[first:]
+    for i in range(size):
+        solved, noise = _dot(inverse[i], score), np.sqrt(inflation) * point[first + i]
+        for j in range(i + 1):
+            mode[j] += inverse[i, j] * solved
+            effects[j] += inverse[i, j] * (solved + noise)
+        effects[i] += centre[i]
+        log_jacobian += np.log(inverse[i, i] * np.sqrt(inflation))
     return target, log_jacobian, inverse, mode, precision
 
 
 @_kernel
 def _backward(
     point: Floats,
+    target: Floats,
     gradient: Floats,
     inverse: Floats,
     mode: Floats,
@@ -126,24 +133,25 @@ def _backward(
     cell_size: float,
 ) -> Floats:
     """The chain rule through the Cholesky factor (Murray, 2016), of which only the diagonal of P moves."""
-    size = mode.size
-    first = point.size - size
-    inflation = 1 + np.exp(2 * point[first - 1]) * cell_size
-    root, noise = np.sqrt(inflation), point[first:]
-    solved = _transposed_product(inverse, gradient[first:])
-    pulled = gradient.copy()
-    by_log_inflation = (size + root * _dot(solved, noise)) / 2
+    size, first = mode.size, point.size - mode.size
+    inflation = 1 + np.exp(2 * target[first - 1]) * cell_size
+    point_gradient = np.zeros(point.size)
+    running, through_factor, by_log_inflation = np.zeros(size), np.zeros(size), size / 2
+    for i in range(size):
+        solved, noise = _dot(inverse[i], gradient[first:]), np.sqrt(inflation) * point[first + i]
+        for j in range(i + 1):
+            entry = inverse[i, j]
+            through_factor[j] += entry * (noise * (running[j] + entry * solved / 2) + entry / 2)
+            running[j] += entry * solved
+        by_log_inflation += solved * noise / 2
+        point_gradient[first + i] = np.sqrt(inflation) * solved
     for j in range(size):
-        running = crossed = 0.0
-        for i in range(j, size):
-            term = inverse[j, i] * solved[i]
-            crossed += noise[i] * inverse[j, i] * (running + term / 2)
-            running += term
-        variance = _dot(inverse[j, j:], inverse[j, j:])
-        by_log_precision = -precision[j] * (running * mode[j] + root * crossed + variance / 2)
+        by_log_precision = -precision[j] * (running[j] * mode[j] + through_factor[j])
         by_log_inflation += by_log_precision
         if scale_of[j] >= 0:
-            pulled[scale_of[j]] -= 2 * by_log_precision
-        pulled[first + j] = root * solved[j]
-    pulled[first - 1] += by_log_inflation * 2 * (1 - 1 / inflation)
-    return pulled
+            point_gradient[scale_of[j]] -= 2 * by_log_precision
+    point_gradient[first - 1] += by_log_inflation * 2 * (1 - 1 / inflation)
+    for i in range(first):
+        softplus, slope = np.log1p(np.exp(point[i])), 1 / (1 + np.exp(-point[i]))
+        point_gradient[i] = (point_gradient[i] + gradient[i] - 1) * slope / softplus + 1 - slope
+    return point_gradient

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Booleans, Floats, Integers, finite, non_negative, require
+from models.arrays import Booleans, Floats, Integers, finite, require
 from models.errors import InputError
 
 __all__ = ["Lifetimes"]
@@ -26,19 +26,20 @@ class Lifetimes:
     exit_time: Floats | None = None
 
     def __post_init__(self) -> None:
-        entry = np.atleast_1d(non_negative("An entry age", self.entry_age))
-        require("`died`", self.died, np.equal(self.died, 0) | np.equal(self.died, 1), "true or false")
+        entry = np.atleast_1d(_fixed("An entry age", self.entry_age))
+        require("An entry age", entry, entry >= 0, "zero or more")
+        require("`died`", self.died, np.equal(self.died, np.asarray(self.died, np.bool_)), "true or false")
         arrays = {
             "entry_age": entry,
-            "exit_age": finite("An exit age", self.exit_age),
+            "exit_age": _fixed("An exit age", self.exit_age),
             "died": np.array(self.died, dtype=np.bool_),
             "group": np.array(np.zeros(entry.shape) if self.group is None else self.group, dtype=np.int64),
         }
         if (self.entry_time is None) != (self.exit_time is None):
             raise InputError("Give both `entry_time` and `exit_time`, or neither.")
         if self.entry_time is not None and self.exit_time is not None:
-            arrays["entry_time"] = finite("An entry time", self.entry_time)
-            arrays["exit_time"] = finite("An exit time", self.exit_time)
+            arrays["entry_time"] = _fixed("An entry time", self.entry_time)
+            arrays["exit_time"] = _fixed("An exit time", self.exit_time)
         for name, values in arrays.items():
             if np.atleast_1d(values).shape != (entry.size,):
                 raise InputError(f"`{name}` needs one value for each of the {entry.size:,} spells.")
@@ -70,3 +71,11 @@ class Lifetimes:
     def __repr__(self) -> str:
         years = (self.exit_age - self.entry_age).sum()
         return f"<Lifetimes: {len(self):,} spells, {self.died.sum():,} deaths in {years:,.0f} years>"
+
+
+def _fixed(name: str, values: Floats) -> Floats:
+    """As `finite`, but without copying a long array that is already read-only."""
+    if isinstance(values, np.ndarray) and values.dtype == np.float64 and not values.flags.writeable:
+        require(name, values, np.isfinite(values), "a finite number")
+        return values
+    return finite(name, values)

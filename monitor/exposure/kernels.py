@@ -6,7 +6,8 @@ Both kernels take the same bundles of arrays:
 - `rates`: force and q, each by table, age, year and duration (the last being ultimate), and whether deaths
   are uniform within the year of age;
 - `cells`, by group, age, year and `VARIABLES`, which they add to;
-- `seen`, by `SEEN` and spell, which they fill for the spells that have exposure.
+- `seen`, by `SEEN` and spell, which they fill for the spells that have exposure;
+- `part`, the first spell to walk and the one to stop before.
 """
 
 import math
@@ -14,7 +15,7 @@ import math
 import numpy as np
 from numba import njit
 
-from models.arrays import Floats, Integers
+from models.arrays import Booleans, Floats, Integers
 
 VARIABLES = (
     "deaths",
@@ -86,7 +87,7 @@ def _anniversary(year: int, days: tuple[int, int], new_years: Integers) -> int:
     return new_years[year] + (days[1] if new_years[year + 1] - new_years[year] == 366 else days[0])
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def add_dated_spells(
     dates: tuple,
     lives: tuple,
@@ -96,6 +97,7 @@ def add_dated_spells(
     reported: Floats,
     cells: Floats,
     seen: Floats,
+    part: tuple[int, int],
 ) -> None:
     """Spells given by their days of birth, entry, exit and selection; `window` is a first and a last day.
 
@@ -107,7 +109,7 @@ def add_dated_spells(
     died, counts, amounts, groups, tables, youngest, oldest = lives
     force, q, uniform = rates
     ultimate, first_year = force.shape[3] - 1, _year_of(window[0], new_years)
-    for life in range(births.size):
+    for life in range(part[0], part[1]):
         born = _year_of(births[life], new_years)
         birthday = _days_into_year(births[life], born, new_years)
         day = max(entries[life], window[0], _anniversary(born + youngest[life], birthday, new_years))
@@ -156,9 +158,15 @@ def add_dated_spells(
             _add_death(cells, (group, age, year - first_year), to_birthday, q[rate], count, amount)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def add_aged_spells(
-    ages: tuple, lives: tuple, rates: tuple, window: tuple[float, float], cells: Floats, seen: Floats
+    ages: tuple,
+    lives: tuple,
+    rates: tuple,
+    window: tuple[float, float],
+    cells: Floats,
+    seen: Floats,
+    part: tuple[int, int],
 ) -> None:
     """Spells given by their exact ages at entry, exit and selection, and their times of birth.
 
@@ -169,7 +177,7 @@ def add_aged_spells(
     died, counts, amounts, groups, tables, youngest, oldest = lives
     force, q, uniform = rates
     ultimate, last_year = force.shape[3] - 1, force.shape[2] - 1
-    for life in range(entries.size):
+    for life in range(part[0], part[1]):
         now, stop = entries[life], exits[life]
         born = births[life] if births.size else 0.0
         if births.size:
@@ -202,3 +210,13 @@ def add_aged_spells(
         if died[life] and exits[life] == stop:
             seen[2, life] = 1
             _add_death(cells, (group, age, year), age + 1 - now, q[rate], count, amount)
+
+
+@njit(cache=True)
+def close_up(values: Floats, used: Booleans, shift: float) -> Floats:
+    """The `used` values plus `shift`, in place, because fresh memory costs as much as the walk itself."""
+    size = 0
+    for life in range(values.size):
+        values[size] = values[life] + shift
+        size += used[life]
+    return values[:size]

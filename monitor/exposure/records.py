@@ -22,15 +22,14 @@ class Placing:
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """`cells` by group, age (0 to 130) and year; and three arrays by record.
+    """`cells` by group, age (0 to 130) and year, holding `deaths` in all.
 
-    These say whether it was `used`, how many of its `deaths` were counted, and whether it was `cut_by_age`,
-    losing time in the window to the limits of age.
+    By record, `used` says whether it added to them, and `cut_by_age` whether the limits of age cost it time.
     """
 
     cells: dict[str, Floats]
     used: Booleans
-    deaths: Floats
+    deaths: float
     cut_by_age: Booleans
     lifetimes: Lifetimes | None = None
 
@@ -40,8 +39,8 @@ class Records(ABC):
 
     @property
     @abstractmethod
-    def deaths(self) -> Floats:
-        """The deaths of each record, whether or not they fall in the study."""
+    def deaths(self) -> float:
+        """All the deaths, whether or not they fall in the study."""
 
     @abstractmethod
     def outside(self, window: Window | None) -> dict[str, Booleans]:

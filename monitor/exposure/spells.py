@@ -1,12 +1,18 @@
 """Spells of individual lives, by dates or by ages."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from models.arrays import Booleans, Floats, Integers
+from models.blocks import BLOCK_BYTES
 from models.mortality.lifetimes import Lifetimes
 from models.mortality.scenarios import AGES, OLDEST_AGE, MortalityScenarios, q_of
 from monitor.exposure.dates import Days, Window, new_year, times_of, year_of
@@ -15,6 +21,9 @@ from monitor.exposure.rates import forces
 from monitor.exposure.records import Placing, Records, Tally, outside_window
 
 STILL_OPEN = np.datetime64("9999-12-31")
+SPELLS_A_PART, MOST_PARTS = 40_000, 8
+
+Walker = Callable[[Floats, Floats, tuple[int, int]], None]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,8 +35,8 @@ class Spells(Records):
     amount: Floats | None = None
 
     @property
-    def deaths(self) -> Floats:
-        return self.died * (1.0 if self.count is None else self.count)
+    def deaths(self) -> float:
+        return float(self.died.sum() if self.count is None else self.count[self.died].sum())
 
     @property
     def whole(self) -> bool:
@@ -35,7 +44,8 @@ class Spells(Records):
         return self.count is None
 
     @abstractmethod
-    def _walk(self, lives: tuple, rates: tuple, window: Any, cells: Floats, seen: Floats) -> None: ...
+    def _walker(self, lives: tuple, rates: tuple, window: Any) -> Walker:
+        """The kernel for these spells, waiting for its cells, `seen` and part."""
 
     def tally(
         self, basis: MortalityScenarios, placing: Placing, years: Integers, window: Window | None
@@ -46,21 +56,18 @@ class Spells(Records):
         count = np.ones(size) if self.count is None else self.count
         amount = np.zeros(size) if self.amount is None else self.amount
         lives = (self.died, count, amount, placing.group, placing.table, placing.youngest, placing.oldest)
-        cells = np.zeros((placing.groups, AGES.size, years.size, len(VARIABLES)))
+        walker = self._walker(_plain(lives), (force, q_of(force), basis.fractional == "uniform"), window)
         seen = np.zeros((len(SEEN), size))
-        self._walk(_plain(lives), (force, q_of(force), basis.fractional == "uniform"), window, cells, seen)
-
-        used, lifetimes = seen[1] > seen[0], None
-        if self.whole:
-            entry_age, exit_age, died, *times = (values[used] for values in seen[:5])
-            entry_time, exit_time = (None if window is None else time + years[0] for time in times)
-            lifetimes = Lifetimes(entry_age, exit_age, died > 0, placing.group[used], entry_time, exit_time)
+        cells = _in_parts(walker, (placing.groups, AGES.size, years.size, len(VARIABLES)), seen)
+        used, died = seen[1] > seen[0], seen[2] > 0
+        first_year = None if window is None else int(years[0])
+        lifetimes = _lifetimes(seen, used, died, placing.group, first_year) if self.whole else None
         named = {
             name: cells[..., place]
             for place, name in enumerate(VARIABLES)
             if self.amount is not None or not name.startswith("amount")
         }
-        return Tally(named, used, seen[2] * count, seen[5] > 0, lifetimes)
+        return Tally(named, used, float(count[died].sum()), seen[5] > 0, lifetimes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,7 +92,7 @@ class DatedSpells(Spells):
         assert window is not None
         return outside_window(self.exit < np.datetime64(window[0]), self.entry > np.datetime64(window[1]))
 
-    def _walk(self, lives: tuple, rates: tuple, window: Window, cells: Floats, seen: Floats) -> None:
+    def _walker(self, lives: tuple, rates: tuple, window: Window) -> Walker:
         from monitor.exposure.kernels import add_dated_spells
 
         days = np.array(window, "datetime64[D]")
@@ -98,7 +105,7 @@ class DatedSpells(Spells):
         reported = np.zeros(0)
         if self.delay is not None:
             reported = np.append(0.0, self.delay.reported(np.arange(days[0], days[1] + 1)).cumsum())
-        add_dated_spells(dates, lives, rates, (first, last), new_years, reported, cells, seen)
+        return partial(add_dated_spells, dates, lives, rates, (first, last), new_years, reported)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,16 +123,44 @@ class AgedSpells(Spells):
         start, end = times_of(window)
         return outside_window(self.exit <= start - self.birth, self.entry >= end - self.birth)
 
-    def _walk(self, lives: tuple, rates: tuple, window: Window | None, cells: Floats, seen: Floats) -> None:
+    def _walker(self, lives: tuple, rates: tuple, window: Window | None) -> Walker:
         from monitor.exposure.kernels import add_aged_spells
 
         births, times = np.zeros(0), (0.0, 1.0)
         if window is not None and self.birth is not None:
             (start, end), year = times_of(window), window[0].year
             births, times = self.birth - year, (start - year, end - year)
-        add_aged_spells(
-            _plain((self.entry, self.exit, self.selected, births)), lives, rates, times, cells, seen
+        return partial(
+            add_aged_spells, _plain((self.entry, self.exit, self.selected, births)), lives, rates, times
         )
+
+
+def _in_parts(walker: Walker, shape: tuple[int, ...], seen: Floats) -> Floats:
+    """The cells of all spells. The parts depend on the data alone, so any number of threads gives one sum."""
+    from numba import get_num_threads
+
+    size = seen.shape[1]
+    parts = max(1, min(MOST_PARTS, size // SPELLS_A_PART, BLOCK_BYTES // (8 * prod(shape))))
+    cells, edges = np.zeros((parts, *shape)), [size * part // parts for part in range(parts + 1)]
+    if parts == 1:
+        walker(cells[0], seen, (0, size))
+        return cells[0]
+    with ThreadPoolExecutor(get_num_threads()) as threads:
+        list(threads.map(walker, cells, [seen] * parts, pairwise(edges)))
+    return cells.sum(axis=0)
+
+
+def _lifetimes(
+    seen: Floats, used: Booleans, died: Booleans, group: Integers, first_year: int | None
+) -> Lifetimes:
+    from monitor.exposure.kernels import close_up
+
+    ages = [close_up(seen[row], used, 0.0) for row in (0, 1)]
+    times = [None if first_year is None else close_up(seen[row], used, float(first_year)) for row in (3, 4)]
+    for values in (*ages, *times):
+        if values is not None:
+            values.flags.writeable = False
+    return Lifetimes(ages[0], ages[1], died[used], group[used], times[0], times[1])
 
 
 def _plain(arrays: tuple) -> tuple:

@@ -32,8 +32,8 @@ class Totals(Records):
     amounts: dict[str, Floats] = field(default_factory=dict)
 
     @property
-    def deaths(self) -> Floats:
-        return self.died
+    def deaths(self) -> float:
+        return float(self.died.sum())
 
     def outside(self, window: Window | None) -> dict[str, Booleans]:
         empty = {"has no exposure": self.exposure == 0}
@@ -70,7 +70,7 @@ class Totals(Records):
         cells = {name: np.zeros((placing.groups, AGES.size, years.size)) for name in sums}
         for name, values in sums.items():
             np.add.at(cells[name], (placing.group[used], age, year), values)
-        return Tally(cells, used, self.died * used, cut_by_age)
+        return Tally(cells, used, float(self.died[used].sum()), cut_by_age)
 
     def _rates(
         self, basis: MortalityScenarios, years: Integers, used: Booleans, table: Integers, year: Integers

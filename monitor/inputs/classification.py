@@ -15,9 +15,6 @@ from monitor.inputs import limits
 from monitor.inputs.table import Table, key, sex_of
 
 
-MOST_GROUPS = 1_000
-
-
 def banded(values: Floats, edges: Sequence[float]) -> pd.Categorical:
     """The band of each value. A value on a limit is in the band above it."""
     names = [f"{edge:.12g}" for edge in edges]
@@ -87,7 +84,7 @@ class Classifier:
             self.values(column)
         grouping = Grouping.of({column: given.get(column) or self._levels(column) for column in columns})
         remedy = "Name fewer columns in `by`, or cut numeric ones into `bands`."
-        limits.check_limit(self.table.name, len(grouping), MOST_GROUPS, "groups", remedy)
+        limits.check_limit(self.table.name, len(grouping), limits.GROUPS, "groups", remedy)
         if len(set(grouping.labels)) < len(grouping):
             raise InputError(f'{self.table.name}: values with "/" give two groups one name. Respell them.')
         return grouping

@@ -145,7 +145,7 @@ class Portfolio:
         ages, years = (experience.cells[name].values for name in CELL[1:])
         period = f"from {self.window[0]} to {self.window[1]}" if self.window else "without dates"
         remarks.notes.insert(0, f"Read as {kind}, {period}, with exposure at ages {ages[0]} to {ages[-1]}.")
-        if (left := self.records.deaths.sum() - tally.deaths.sum()) >= 0.5:
+        if (left := self.records.deaths - tally.deaths) >= 0.5:
             remarks.notes.append(
                 f"Outside the study's dates or ages, and not counted: {counted(left, 'death')}."
             )

@@ -17,7 +17,9 @@ def check_repeats(remarks: Remarks, entry: np.ndarray, stop: np.ndarray, died: B
     table = remarks.table
     if not table.has("id"):
         return
-    ids = table.identities("id").astype(np.int64)
+    ids = table.identities("id")
+    if np.all(ids[1:] > ids[:-1]):
+        return
     known = table.kept & (ids >= 0)
     repeated = known & (np.bincount(ids[known], minlength=ids.max(initial=0) + 1)[ids] > 1)
     if not repeated.any():

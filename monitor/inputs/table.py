@@ -15,8 +15,8 @@ from monitor.inputs import limits
 from monitor.inputs.reader import delimited, frames
 from monitor.inputs.reader.access import Origin, Table
 from monitor.inputs.reader.ages import parse_ages
-from monitor.inputs.reader.cells import Body, Typed
-from monitor.inputs.reader.decoding import decode, read_bytes
+from monitor.inputs.reader.cells import Body, Typed, unguarded
+from monitor.inputs.reader.decoding import as_utf8, read_bytes
 from monitor.inputs.reader.grid import Grid, Grids
 from monitor.inputs.reader.names import Names, key, sex_of
 from monitor.inputs.reader.options import FileSettings, ReadOptions, Source
@@ -85,7 +85,7 @@ def read_grids(source: str | Path | pd.DataFrame, options: ReadOptions | None = 
 
 def _open(
     source: str | Path | pd.DataFrame, options: ReadOptions, names: Names
-) -> Grids | tuple[Origin, Body | tuple[str, str]]:
+) -> Grids | tuple[Origin, Body | tuple[bytes, str]]:
     """A workbook's sheets, a frame's columns, or a text with its delimiter."""
     if isinstance(source, pd.DataFrame):
         body = frames.frame_body(source)
@@ -104,7 +104,7 @@ def _open(
     for mark, kind in _OTHER_FORMATS.items():
         if data.startswith(mark):
             raise InputError(f"{name} is {kind}. Save it as plain xlsx or CSV.")
-    text, encoding = decode(data, name, options.encoding)
+    text, encoding = as_utf8(data, name, options.encoding)
     delimiter = delimited.find_delimiter(text, names, options)
     how = reading(encoding, delimited.DELIMITERS[delimiter])
     return Origin(name, how, options, points=delimiter in ", "), (text, delimiter)
@@ -116,12 +116,12 @@ def _check_cells(name: str, count: int) -> None:
     )
 
 
-def _text_cells(text: str, delimiter: str, name: str) -> list[list[str]]:
-    _check_cells(name, text.count("\n") + (text.count(delimiter) if delimiter != " " else 0))
+def _text_cells(text: bytes, delimiter: str, name: str) -> list[list[str]]:
+    _check_cells(name, text.count(b"\n") + (text.count(delimiter.encode()) if delimiter != " " else 0))
     rows = list(delimited.records(text, delimiter, name))
     width = max(map(len, rows), default=0)
     _check_cells(name, len(rows) * width)
-    return [row + [""] * (width - len(row)) for row in rows]
+    return [[*map(unguarded, row)] + [""] * (width - len(row)) for row in rows]
 
 
 def _frame_cells(body: Body, name: str) -> list[list[str]]:

@@ -175,7 +175,7 @@ class Table:
             self.note(f"{quoted(header)} {'multiplied' if power > 0 else 'divided'} by {10 ** abs(power):,}")
         values, blank = self._numbers(name, column, power)
         self._check(name, column, np.isnan(values), blank, required, "a number", "Write it like 1234.5.")
-        return values[column.codes]
+        return values.take(column.codes)
 
     def ages(self, name: str, *, required: Required = True) -> np.ndarray:
         """Ages, or the lower ends of bands."""
@@ -211,7 +211,7 @@ class Table:
             self._check_swapped(name, column, found.values)
         remedy = "Write it like 1950-04-23" + (", or check `date_order`." if options.date_order else ".")
         self._check(name, column, np.isnat(found.values), found.blank, required, "a date", remedy)
-        return found.values[column.codes]
+        return found.values.take(column.codes)
 
     def _check_swapped(self, name: str, column: Column, values: np.ndarray) -> None:
         """A spreadsheet set to the other order converts what dates it can, wrongly, and no others."""
@@ -249,8 +249,10 @@ class Table:
         kind: str,
         remedy: str,
     ) -> None:
-        self.reject((failed & ~blank)[column.codes], f"{name} is not {kind}", column=name, remedy=remedy)
-        self._require(name, blank[column.codes], required)
+        if (failed & ~blank).any():
+            self.reject((failed & ~blank)[column.codes], f"{name} is not {kind}", column=name, remedy=remedy)
+        if blank.any() and np.any(required):
+            self._require(name, blank[column.codes], required)
 
     def _require(self, name: str, blank: np.ndarray, required: Required) -> None:
         self.reject(

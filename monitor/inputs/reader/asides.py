@@ -22,14 +22,15 @@ _NOTE = re.compile(
     r"(?i)[*†‡©#¹²³]|_{3}|[(\[]?\w[)\]] "
     r"|(sources?|(foot)?notes?|quelle|stand|anmerkung(en)?|hinweis|n\.?b\.?)\s*(:|$)"
 )
+_BLANK = r"^(-{3,}|={3,})?$"
 _SAMPLE_ROWS = 100
 
 
 def drop_asides(body: Body, read: Sequence[int], dates: Sequence[int]) -> None:
     """`read` are the positions of the wanted columns, and `dates` of those of dates."""
     body.encode(read)
-    blank = _rows_where(body, np.flatnonzero(~body.ragged), range(len(body.columns)), r"^(-{3,}|={3,})?$")
-    body.drop(blank)
+    blank = _rows_where(body, body.column(0).rows_like(_BLANK), range(1, len(body.columns)), _BLANK)
+    body.drop(blank[~body.ragged[blank]])
     _leave_out(body, _repeated_headers(body), "repeated header")
     _leave_out(body, _footnotes(body), "notes")
     _leave_out(body, _totals(body, sorted({0, *read}), dates), "totals")
@@ -46,8 +47,7 @@ def _rows_where(body: Body, rows: np.ndarray, positions: Sequence[int], pattern:
     for position in positions:
         if not len(rows):
             break
-        whole = len(rows) == len(body.rows)
-        rows = rows[(body.column(position) if whole else body.part(position, rows)).rows_like(pattern)]
+        rows = rows[body.part(position, rows).rows_like(pattern)]
     return rows
 
 
@@ -107,6 +107,8 @@ def _totals(body: Body, positions: Sequence[int], dates: Sequence[int]) -> np.nd
     A scheme or product may be called "Total", so the label alone is not enough.
     """
     labelled = np.unique(np.concatenate([body.column(position).rows_like(_TOTAL) for position in positions]))
+    if not len(labelled) and (not len(body.rows) or body.column(0).cell(-1)):
+        return labelled
     rows = _rows_where(body, labelled, dates, r"^\D*$")
     others = np.delete(np.arange(len(body.rows)), rows)
     if not len(others):

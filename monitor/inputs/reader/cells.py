@@ -10,7 +10,6 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -25,10 +24,15 @@ class Typed(str):
     """A number or date that its source stored as one, so that its notation is not in doubt."""
 
 
+def unguarded(text: str) -> str:
+    """Without the apostrophe that exports, ours too, put before text that looks like a formula."""
+    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
+
+
 def cell_text(value: Any) -> str:
     """A cell of a workbook or of a column of mixed objects."""
     if isinstance(value, str):
-        return value.strip()
+        return unguarded(value.strip())
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, date):
@@ -67,21 +71,26 @@ def _mostly_distinct(values: pa.Array | pa.ChunkedArray) -> bool:
 
 
 def _may_repeat(texts: pa.Array) -> np.ndarray:
-    """The texts whose last 16 bytes hash like another's. Sorting hashes is far quicker than a hash table."""
+    """All the texts that occur twice and a few others: those whose last 8 bytes hash like another's.
+
+    This leaves Arrow's exact but slower hash table about a fifth of a column of identifiers.
+    """
     data, offsets = raw_bytes(texts)
-    padded = np.concatenate([np.zeros(16, np.uint8), data])
-    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # the eight bytes from each position
-    lengths, hashes = np.diff(offsets), np.zeros(len(texts), np.uint64)
-    masks = np.array([2**64 - 2 ** (64 - 8 * count) for count in range(9)], np.uint64)
-    for back in (0, 8) if lengths.max(initial=0) > 8 else (0,):
-        hashes *= np.uint64(0x9E3779B97F4A7C15)
-        hashes += words[offsets[1:] + 8 - back] & masks[np.clip(lengths - back, 0, 8)]
-    ordered = np.sort(hashes)
-    return pd.Series(hashes).isin(ordered[1:][ordered[1:] == ordered[:-1]]).to_numpy()
+    padded = np.concatenate([np.zeros(8, np.uint8), data])
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # the eight bytes before each offset
+    hashes = words[offsets[1:]]
+    hashes >>= (64 - 8 * np.clip(np.diff(offsets), 0, 8)).astype(np.uint8)
+    hashes *= np.uint64(0x9E3779B97F4A7C15)
+    bits = len(texts).bit_length() + 2
+    hashes >>= np.uint64(64 - bits)
+    slots, order = hashes.view(np.int64), np.arange(len(texts), dtype=np.int32)
+    holder, shared = np.empty(2**bits, np.int32), np.zeros(2**bits, bool)
+    holder[slots] = order
+    shared[slots[holder[slots] != order]] = True
+    return shared[slots]
 
 
-def _unguarded(texts: pa.Array) -> pa.Array:
-    """Without the apostrophe that exports, ours too, put before text that looks like a formula."""
+def _all_unguarded(texts: pa.Array) -> pa.Array:
     if not pc.any(pc.starts_with(texts, "'")).as_py():
         return texts
     return pc.replace_substring_regex(texts, "^'([-=+@])", r"\1")
@@ -97,12 +106,12 @@ class Column:
 
     @classmethod
     def from_arrow(cls, values: pa.Array | pa.ChunkedArray) -> Self:
-        if _mostly_distinct(values):
+        if not len(values) or _mostly_distinct(values):
             texts, codes = _whole(values), np.arange(len(values), dtype=np.int32)
         else:
             encoded = _whole(pc.dictionary_encode(values, null_encoding="encode"))
             texts, codes = encoded.dictionary, encoded.indices.to_numpy()
-        texts = _unguarded(pc.utf8_trim_whitespace(texts.cast(pa.string()).fill_null("")))
+        texts = _all_unguarded(pc.utf8_trim_whitespace(texts.cast(pa.string()).fill_null("")))
         typed = not (pa.types.is_string(values.type) or pa.types.is_large_string(values.type))
         return cls(texts, codes, np.full(len(texts), typed))
 
@@ -110,12 +119,15 @@ class Column:
     def from_cells(cls, cells: Sequence[str]) -> Self:
         seen: dict[tuple[str, bool], int] = {}
         codes = [seen.setdefault((cell, isinstance(cell, Typed)), len(seen)) for cell in cells]
-        texts = _unguarded(pa.array([text for text, _ in seen], pa.string()))
+        texts = pa.array([text for text, _ in seen], pa.string())
         return cls(texts, np.array(codes, np.int32), np.array([typed for _, typed in seen], bool))
 
     def take(self, rows: np.ndarray) -> Self:
         """Some rows, without the texts that only the others held."""
         codes = self.codes[rows]
+        if len(codes) < len(self.texts) / 100:
+            few, codes = np.unique(codes, return_inverse=True)
+            return type(self)(self.texts.take(few), codes, self.typed[few])
         used = np.bincount(codes, minlength=len(self.texts)) > 0
         return type(self)(self.texts.filter(used), (np.cumsum(used) - 1)[codes], self.typed[used])
 
@@ -123,7 +135,8 @@ class Column:
         return self.texts[int(self.codes[row])].as_py()
 
     def blank(self) -> np.ndarray:
-        return (pc.binary_length(self.texts).to_numpy() == 0)[self.codes]
+        empty = pc.binary_length(self.texts).to_numpy() == 0
+        return empty.take(self.codes) if empty.any() else np.zeros(len(self.codes), bool)
 
     def rows_like(self, pattern: str) -> np.ndarray:
         """The rows that match a pattern for words or blanks. Figures and codes are not even looked at."""
@@ -148,7 +161,9 @@ class Column:
         numbers = np.arange(len(self.texts))
         suspects = np.flatnonzero(_may_repeat(self.texts))
         groups = pc.dictionary_encode(self.texts.take(suspects)).indices.to_numpy()
-        numbers[suspects] = suspects[np.unique(groups, return_index=True)[1]][groups]
+        leaders = np.empty(len(groups), int)
+        leaders[groups[::-1]] = suspects[::-1]
+        numbers[suspects] = leaders[groups]
         return np.where(self.blank(), -1, numbers[self.codes])
 
 

@@ -117,6 +117,8 @@ def _iso_days(texts: pa.Array) -> np.ndarray:
 def _serials(texts: dict[int, str], codes: np.ndarray, missing: np.ndarray) -> dict[int, int]:
     """Day counts. One that could be a year or an age is believed only in a column of undoubted ones."""
     found = {i: int(match[1]) for i, text in texts.items() if (match := _SERIAL.fullmatch(text))}
+    if not found:
+        return found
     sure = {i: serial for i, serial in found.items() if LAST_YEAR < serial < 80_000}
     counts = np.bincount(codes, minlength=len(missing))
     if 2 * counts[list(sure)].sum() <= counts[~missing].sum():

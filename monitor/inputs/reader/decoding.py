@@ -54,6 +54,14 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     )
 
 
+def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str]:
+    """As `decode`, but giving UTF-8, and without a copy of a file that is plain ASCII."""
+    if encoding is None and data.isascii() and b"\0" not in data:
+        return (data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data), "UTF-8"
+    text, label = decode(data, name, encoding)
+    return text.encode(errors="replace"), label
+
+
 def _wide(data: bytes) -> str | None:
     """UTF-16 without a mark shows in its zero bytes, one in each Latin character."""
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)

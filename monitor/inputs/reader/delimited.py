@@ -1,6 +1,7 @@
 """Text files: the delimiter, and the cells. Arrow reads regular files, and the csv module all others."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -14,22 +15,22 @@ import pyarrow.csv
 from models.errors import InputError
 from monitor.inputs import limits
 from monitor.inputs.reader.cells import Body, row_list
-from monitor.inputs.reader.layout import HEAD_ROWS, Header, filled, find_header, settle_header
+from monitor.inputs.reader.layout import HEAD_ROWS, Header, Rows, filled, find_header, settle_header
 from monitor.inputs.reader.names import Names
 from monitor.inputs.reader.options import ReadOptions
 
 # In order of precedence: a file of semicolons may have commas in every row, but hardly the reverse.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _BLOCK_ROWS = 50_000
-_HEAD_CHARACTERS = 2_000_000
+_HEAD_BYTES = 200_000
 
 
-def records(text: str, delimiter: str, name: str, *, strict: bool = True) -> Iterator[list[str]]:
+def records(text: bytes, delimiter: str, name: str, *, strict: bool = True) -> Iterator[list[str]]:
     """Every row's trimmed cells. A blank line is a row, and a cell with line breaks is still in one row."""
-    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    lines = (line.decode() for line in io.BytesIO(text))
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
-    elif '"' in text:
+    else:
         lines = (re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', line) if '" ' in line else line for line in lines)
     reader, row, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict), 1, 0
     try:
@@ -53,12 +54,12 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     )
 
 
-def find_delimiter(text: str, names: Names, options: ReadOptions) -> str:
+def find_delimiter(text: bytes, names: Names, options: ReadOptions) -> str:
     """The delimiter under which the header is clearest or, failing that, the rows are most alike."""
     if options.delimiter:
         return options.delimiter
-    start = text[:_HEAD_CHARACTERS]
-    present = [delimiter for delimiter in DELIMITERS if delimiter in start or delimiter == ","]
+    start = text[:_HEAD_BYTES]
+    present = [delimiter for delimiter in DELIMITERS if delimiter.encode() in start or delimiter == ","]
     heads = {delimiter: _head(text, delimiter, options) for delimiter in present}
     alike = {
         delimiter: max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
@@ -82,46 +83,55 @@ def find_delimiter(text: str, names: Names, options: ReadOptions) -> str:
     return best if alike[best] or best == " " else ","
 
 
-def _head(text: str, delimiter: str, options: ReadOptions) -> list[list[str]]:
+def _head(text: bytes, delimiter: str, options: ReadOptions) -> list[list[str]]:
     count = (options.header_row or HEAD_ROWS) + 20
-    return list(islice(records(text[: _HEAD_CHARACTERS + 1000 * count], delimiter, "", strict=False), count))
+    return list(islice(records(text, delimiter, "", strict=False), count))
 
 
-def read_body(text: str, delimiter: str, name: str, names: Names, options: ReadOptions) -> Body:
+def read_body(text: bytes, delimiter: str, name: str, names: Names, options: ReadOptions) -> Body:
     """The header and the rows below it."""
-    lines = text.count("\n") + (not text.endswith("\n"))
+    lines = _count_lines(text)
     limits.check_limit(name, lines - 1, limits.ROWS, "rows", "Split the file, or group the data.")
     head = _head(text, delimiter, options)
-    header = find_header(head, names, options.header_row)
-    position = settle_header(head, header, name, options.header_row)
-    headers = tuple(head[position])
+    row = settle_header(head, find_header(head, names, options.header_row), name, options.header_row) + 1
+    headers = tuple(head[row - 1])
     limits.check_limit(name, len(headers), limits.COLUMNS, "columns", "Leave out those that are not needed.")
-    columns = None if options.last_row else _regular(text, delimiter, position + 1, len(headers), lines)
-    if columns is not None:
-        rows = np.arange(position + 2, lines + 1)
-        return Body(
-            headers, list(columns), rows, np.zeros(len(rows), bool), [f"header in row {position + 1}"]
-        )
-    return _irregular(text, delimiter, name, headers, position + 1, options.last_row)
+    table = None if options.last_row else _regular(text, delimiter, row, len(headers), head[row:])
+    if table is None or len(table) != lines - row:
+        return _irregular(text, delimiter, name, headers, row, options.last_row)
+    rows = np.arange(row + 1, lines + 1)
+    return Body(headers, table.columns, rows, np.zeros(len(rows), bool), [f"header in row {row}"])
 
 
-def _regular(text: str, delimiter: str, skip: int, width: int, lines: int) -> list[pa.Array] | None:
-    """The columns, if each line is one row of the header's width and its quotation marks are in order."""
-    if delimiter == " ":
+def _count_lines(text: bytes) -> int:
+    codes, step = np.frombuffer(text, np.uint8), 2**18
+    ends = sum(
+        np.count_nonzero(codes[start : start + step] == ord("\n")) for start in range(0, len(codes), step)
+    )
+    return int(ends) + (not text.endswith(b"\n"))
+
+
+def _regular(text: bytes, delimiter: str, skip: int, width: int, sample: Rows) -> pa.Table | None:
+    """The cells, if each line is one row of the header's width and its quotation marks are in order.
+
+    Columns that start with ISO dates are first tried as dates, which is quicker and loses nothing.
+    """
+    if delimiter == " " or not _well_quoted(text[: text.rfind(b'"') + 2], delimiter):
         return None
-    data = text.encode()
-    if not _well_quoted(data[: data.rfind(b'"') + 2], delimiter):
-        return None
-    labels = [str(position) for position in range(width)]
-    with suppress(pa.ArrowInvalid):
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=labels, skip_rows=skip),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(labels, pa.string()), check_utf8=False),
-        )
-        if len(table) == lines - skip:
-            return table.columns
+    texts = {str(position): pa.string() for position in range(width)}
+    dates = {
+        label: pa.date32()
+        for label, cells in zip(texts, zip(*sample, strict=False), strict=False)
+        if any(cells) and all(re.fullmatch(r"(\d{4}-\d\d-\d\d)?", cell) for cell in cells)
+    }
+    for types in [texts | dates, texts] if dates else [texts]:
+        with suppress(pa.ArrowInvalid):
+            return pyarrow.csv.read_csv(
+                pa.BufferReader(text),
+                pyarrow.csv.ReadOptions(column_names=list(texts), skip_rows=skip),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False),
+            )
     return None
 
 
@@ -137,7 +147,7 @@ def _well_quoted(data: bytes, delimiter: str) -> bool:
 
 
 def _irregular(
-    text: str, delimiter: str, name: str, headers: tuple[str, ...], skip: int, last: int | None
+    text: bytes, delimiter: str, name: str, headers: tuple[str, ...], skip: int, last: int | None
 ) -> Body:
     width, source = len(headers), islice(records(text, delimiter, name), skip, last)
     blocks: list[list[pa.Array]] = [[pa.array([], pa.string())] for _ in headers]
@@ -154,7 +164,7 @@ def _irregular(
     body = Body(
         headers, list(columns), np.arange(len(lengths)) + skip + 1, beyond > 0, [f"header in row {skip}"]
     )
-    _mark_ragged(body, lengths, may_omit=delimiter != " ", complete=text.endswith("\n"))
+    _mark_ragged(body, lengths, may_omit=delimiter != " ", complete=text.endswith(b"\n"))
     return body
 
 

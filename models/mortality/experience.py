@@ -157,14 +157,18 @@ class Experience:
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each cell with exposure or deaths, with the columns of the grouping."""
-        rows = self.cells.drop_vars("time").to_dataframe(CELL).reset_index()
-        rows = rows[(rows["exposure"] > 0) | (rows["deaths"] > 0)].reset_index(drop=True)
-        rows["group"] = pd.Categorical(rows["group"], self.grouping.labels)
-        columns = zip(self.grouping.attributes.items(), self.grouping.levels, strict=True)
-        for place, ((column, values), levels) in enumerate(columns, 1):
-            if column not in rows:
-                rows.insert(place, column, pd.Categorical(values, levels)[rows["group"].cat.codes.to_numpy()])
-        return rows
+        cell = group, age, year = np.nonzero(
+            (self.cells["exposure"].values > 0) | (self.cells["deaths"].values > 0)
+        )
+        columns = {"group": pd.Categorical.from_codes(group, self.grouping.labels)}
+        for (column, values), levels in zip(
+            self.grouping.attributes.items(), self.grouping.levels, strict=True
+        ):
+            columns.setdefault(column, pd.Categorical(values, levels)[group])
+        columns |= {"age": self.cells["age"].values[age], "year": self.cells["year"].values[year]}
+        sizes = self.cells["deaths"].sizes
+        arrays = {name: values.variable.set_dims(sizes).values[cell] for name, values in self.cells.items()}
+        return pd.DataFrame(columns | arrays)
 
     def __repr__(self) -> str:
         total = {name: float(value) for name, value in self.totals().items()}

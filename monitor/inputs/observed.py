@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -151,9 +152,7 @@ class Portfolio:
             )
         if self.ages is None:
             beyond = np.zeros(self.kept.size, np.bool_)
-            beyond[self.kept] = tally.cut_by_age & ~np.any(
-                [*outside.values(), np.zeros_like(tally.used)], axis=0
-            )
+            beyond[self.kept] = tally.cut_by_age & ~reduce(np.logical_or, outside.values(), np.False_)
             remarks.suspect(
                 beyond,
                 "Some time is at ages for which the table has no rate or makes death certain",

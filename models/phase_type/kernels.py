@@ -37,6 +37,17 @@ def yearly_sum(rewards: Floats, ageing: Floats, exits: Floats, discount: float) 
     return _substitute(rewards, ageing[::-1].copy(), outflow, float(discount), band_width(ageing))[:, ::-1]
 
 
+def yearly_survival(initial: Floats, ageing: Floats, exits: Floats, times: Floats) -> Floats:
+    """Survival to ascending `times` in whole years and a remainder, which is quick however fast the exits."""
+    band = yearly_band(np.roll(ageing, 1), ageing + exits, band_width(ageing))
+    vector, now, alive = np.array(initial, ndmin=2), 0.0, np.empty(len(times))
+    for position, time in enumerate(times):
+        while time - now >= 1:
+            vector, now = band_product(vector, band, False), now + 1
+        alive[position] = forward(vector, ageing, exits, np.array([time - now])).sum()
+    return alive
+
+
 def by_draw(*arrays: Floats) -> list[Floats]:
     """Fresh arrays of one shape, draw × state, so that each kernel is compiled for one type only."""
     return [np.array(array, np.float64, order="C") for array in np.broadcast_arrays(*np.atleast_2d(*arrays))]
@@ -155,7 +166,7 @@ def yearly_band(inflow: Floats, outflow: Floats, width: int) -> Floats:
             band[0, j] = stay[j] * band[0, j] + weight
         weight *= count / jumps
     for _ in range(squarings):
-        band = band_product(band, band, True)
+        band = band_product(band, band, np.bool_(True))
     return band
 
 

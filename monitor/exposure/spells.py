@@ -165,4 +165,4 @@ def _lifetimes(
 
 def _plain(arrays: tuple) -> tuple:
     """Contiguous, writable arrays, since any other kind would have the kernel compiled again."""
-    return tuple(np.require(array, requirements="CW") for array in arrays)
+    return tuple(np.require(array, requirements=["C", "W"]) for array in arrays)

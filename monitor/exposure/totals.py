@@ -90,7 +90,7 @@ class Totals(Records):
             band = (table[row], slice(age[row], next_age[row]), year[row], duration[row])
             share = self._stationary(force[band])
             rate[row] = share @ rates[band][: share.size]
-            age[row] += round(share @ np.arange(share.size))
+            age[row] += round(float(share @ np.arange(share.size)))
         return age, rate
 
     def _moved(self, force: Floats) -> Floats:

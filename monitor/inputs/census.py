@@ -20,7 +20,7 @@ from monitor.inputs.lives import (
     require_rows,
 )
 from monitor.inputs.reconciliation import Remarks
-from monitor.inputs.status import DEAD, read_status
+from monitor.inputs.status import DEAD, LEFT, read_status
 from monitor.inputs.suspicions import check_birthdays, check_repeats
 
 if TYPE_CHECKING:
@@ -32,7 +32,12 @@ def dated_census(
 ) -> tuple[DatedSpells, Window]:
     table = remarks.table
     _require_dates(remarks, settings, select)
-    dates = read_dates(remarks, read_status(remarks, settings.died))
+    status = read_status(remarks, settings.died)
+    dates = read_dates(remarks, status)
+    undated = (status == LEFT) & (dates.exit == STILL_OPEN)
+    table.reject(
+        undated, "an exit has no date", column="status", remedy="Give the file an `exit_date` column."
+    )
     entry = dates.entry
     if not table.has("entry_date"):
         entry = np.maximum(dates.birth, np.datetime64(settings.start))
@@ -171,7 +176,7 @@ def _late_deaths(
         )
         return end, None
     known = remarks.table.kept & dates.died & ~np.isnat(reported)
-    extract = settings.extract_date or reported[known].max(initial=np.datetime64(end)).item()
+    extract = settings.extract_date or np.append(reported[known], np.datetime64(end)).max().item()
     delay = ReportingDelay.estimate(dates.exit[known], reported[known], extract)
     remarks.notes.append(
         f"Of {delay.deaths:,} deaths with report dates, allowing for those still to come, half are reported "

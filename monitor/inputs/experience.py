@@ -140,6 +140,11 @@ class ExperienceSettings(LivesSettings):
                     f"{name}: the study would start on {window[0]} and end on {window[1]}. Check `start`, "
                     "`end` and the valuation date against the dates in the file."
                 )
+            if context.valuation_date and window[1] > context.valuation_date:
+                remarks.warnings.append(
+                    f"The experience runs to {window[1]}, so it uses deaths that were not known on the "
+                    "valuation date. Set `end` if it should not."
+                )
             return window[0].year
         timed: Sequence[str] = [key for key in ("start", "end", "year_weights") if getattr(self, key)]
         if timed:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,10 +96,9 @@ class Members:
         self, column: str, levels: Sequence[str], *, required: bool | Booleans = True
     ) -> pd.Categorical:
         """A column whose values are among `levels`, in any case or, for sexes, any usual spelling."""
-        given = self._sound(self._table.labels(column, required=self._needed(required)))
         sexes = set(levels) <= {"M", "F"}
-        if sexes:
-            given = self._sound(self._table.sex(column, required=self._needed(required)))
+        read = self._table.sex if sexes else self._table.labels
+        given = self._sound(read(column, required=self._needed(required)))
         values = as_levels(given, levels, sexes=sexes)
         self.refuse((values.codes < 0) & (given.codes >= 0), column, f"this is none of {', '.join(levels)}")
         return values
@@ -115,7 +115,7 @@ class Members:
         rows[self._chosen] = members
         return rows
 
-    def _sound(self, values: np.ndarray) -> np.ndarray:
+    def _sound(self, values: Any) -> Any:
         """The members' values, unless reading them rejected a member who has already been counted."""
         self._context.record(self._table.reading)
         if (lost := self._chosen & ~self._table.kept).any():
@@ -140,8 +140,8 @@ class MemberSettings(LivesSettings):
     ) -> Members:
         """`amount` is a column or one number for all. `more` names the further columns that may be read."""
         settings, grouping = self._inheriting(context.census), Grouping() if grouping is None else grouping
-        mapped = [name for name in (*grouping.columns, amount) if name in settings.columns]
-        remarks = settings.open([*more, *map(str, mapped)])
+        mapped = [name for name in grouping.columns if name in settings.columns]
+        remarks = settings.open([*more, *mapped, *([amount] if isinstance(amount, str) else [])])
         table = remarks.table
         age, duration, outside = _in_force(remarks, settings, context)
         count = read_counts(remarks)

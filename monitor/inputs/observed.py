@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -74,14 +73,15 @@ class Portfolio:
     def observe(self, basis: MortalityScenarios, remarks: Remarks, kind: str) -> "Observed":
         """The whole study, without the ages and years at either end in which nobody was exposed."""
         tally = self._tally(basis, self.placing, self.window)
-        if not tally.used.any():
+        exposure = tally.cells["exposure"]
+        if not exposure.any():
             period = f" from {self.window[0]} to {self.window[1]}" if self.window else ""
             raise InputError(
                 f"{self.name} has no exposure{period} at {self._age_words()}. Check `start`, `end`, `ages` "
                 "and the valuation date, and that the table covers these lives."
             )
-        exposed = tally.cells["exposure"].any(axis=0)
-        ages, years = _span(AGES[exposed.any(axis=1)]), _span(self._years(self.window)[exposed.any(axis=0)])
+        ages = _span(AGES[exposure.any(axis=(0, 2))])
+        years = _span(self._years(self.window)[exposure.any(axis=(0, 1))])
         experience = self._experience(tally, self.window, ages, years)
         outside = self.records.outside(self.window)
         self._remark(remarks, kind, experience, tally, outside)
@@ -152,7 +152,7 @@ class Portfolio:
             )
         if self.ages is None:
             beyond = np.zeros(self.kept.size, np.bool_)
-            beyond[self.kept] = tally.cut_by_age & ~reduce(np.logical_or, outside.values(), np.False_)
+            beyond[self.kept] = tally.cut_by_age & ~np.any(list(outside.values()), axis=0)
             remarks.suspect(
                 beyond,
                 "Some time is at ages for which the table has no rate or makes death certain",

@@ -1,12 +1,14 @@
 """Signs that a census or its study period is wrong, although each row could be right."""
 
+from datetime import date
+
 import numpy as np
 import xarray as xr
 
 from models.arrays import Booleans
 from monitor.exposure.dates import Days
 from monitor.inputs.reconciliation import Remarks
-from monitor.report.words import counted
+from monitor.report.words import counted, listed
 
 HEAP = 5
 """A birthday is heaped if it has this many times its share of the lives, and too many for chance."""
@@ -82,10 +84,9 @@ def check_birthdays(remarks: Remarks, births: Days) -> None:
     heaped = np.flatnonzero(by_birthday > HEAP * share + 5 * np.sqrt(share) + 10)
     if heaped.size == 0:
         return
-    where = [f"{np.datetime64('2000-01') + place // 31}-{place % 31 + 1:02}" for place in heaped[:4]]
-    names = ", ".join(f"{(day := np.datetime64(text).item()).day} {day:%B}" for text in where)
+    names = [f"{place % 31 + 1} {date(2000, place // 31 + 1, 1):%B}" for place in heaped[:4].tolist()]
     remarks.warnings.append(
-        f"Birthdays are heaped on {names}{' and other days' * (heaped.size > 4)}: "
+        f"Birthdays are heaped on {listed(names + ['other days'] * (heaped.size > 4))}: "
         f"{by_birthday[heaped].sum():,.0f} rows, where about {share * heaped.size:,.0f} would be usual. "
         "If these dates stand for unknown ones, the ages are only approximate."
     )

@@ -146,6 +146,8 @@ def test_a_date_of_death_serves_as_exit_and_status():
     observed = observe(*lines, "1951-01-01,2020-01-01,2021-01-10,2021-09-01", **YEAR)
     assert (total(observed, "deaths"), total(observed, "exposure")) == pytest.approx((1, 100 / 365))
     assert warned(observed, "The death is after the exit: row 2")
+    with pytest.raises(InputError, match="an exit has no date"):
+        observe("dob,entry_date,death_date,status", "1951-01-01,2020-01-01,,withdrawn", **YEAR)
 
 
 def test_repeated_lives_are_counted_and_reported():

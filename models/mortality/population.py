@@ -127,3 +127,11 @@ def _span(name: str, wanted: tuple[int, int] | None, held: Integers) -> slice:
             f"choose `{name}` within that range, lowest first."
         )
     return slice(int(first - held[0]), int(last - held[0]) + 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outlook:
+    """A year of data that is still to come: by draw and cell, the `expected` deaths and simulated `deaths`."""
+
+    expected: Floats
+    deaths: Floats

@@ -21,7 +21,7 @@ from models.bayes.update import summarise
 from models.bayes.verdict import Check, Diagnostics
 from models.mortality.basis import Basis
 from models.mortality.factors import AdjustedScenarios
-from models.mortality.population import Population
+from models.mortality.population import Outlook, Population
 from models.mortality.scenarios import MortalityScenarios, force_of
 from models.randomness import generator
 
@@ -72,20 +72,18 @@ class PopulationFit:
         random = generator(seed, "population", "deaths")
         return score(later, counts, lambda years: paths.predictor(later.ages, years), noise, random)
 
-    def next_deaths(self, *, draws: int, seed: int) -> tuple[Floats, Floats]:
-        """Deaths in the year after the data by draw, group and age, in the futures of `scenarios`.
-
-        The exposure that goes with them, the last known at each age, is returned too.
-        """
+    def outlook(self, *, draws: int, seed: int) -> Outlook:
+        """The year after the data, in the futures of `scenarios`, with the last known exposure at each age."""
         population = self.population
         latest = population.years.size - 1 - np.argmax(population.usable[..., ::-1], axis=2)
         exposure = np.take_along_axis(self._counts.exposure, latest[..., None], axis=2)
         counts = Counts(np.zeros_like(exposure), exposure, np.ones_like(exposure), self.model.likelihood)
-        predictor = self._drawn_paths(draws, seed, 1).predictor(population.ages, population.years[-1:] + 1)
-        noise = self._noise(self._rows(draws, seed))
-        return counts.simulate(predictor, noise, generator(seed, "population", "next"))[..., 0], exposure[
-            ..., 0
-        ]
+        predictor = self._paths(self._rows(draws, seed), 1, seed).predictor(
+            population.ages, population.years[-1:] + 1
+        )
+        noise, random = self._noise(self._rows(draws, seed)), generator(seed, "population", "next")
+        deaths = counts.simulate(predictor, noise, random)
+        return Outlook(counts.mean(predictor).reshape(draws, -1), deaths.reshape(draws, -1))
 
     @cached_property
     def residuals(self) -> xr.DataArray:

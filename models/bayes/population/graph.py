@@ -1,22 +1,15 @@
-"""The family as a PyMC model, in coordinates in which its posterior is nearly a standard normal.
+"""The whole family as one PyMC model. Members differ only in its data, so it is compiled once for all."""
 
-The change of variables is exact. Laplace's approximation only chooses it, so an error in that
-approximation costs speed, never accuracy.
-"""
-
-from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from models.arrays import Floats
-from models.bayes.population.dynamics import SOURCES
 from models.bayes.population.family import cohort_positions
-from models.bayes.population.laplace import Laplace
 from models.bayes.population.likelihood import Counts
-from models.bayes.population.prior import COMPONENTS, NOISE_MEDIAN, NOISE_SPREAD, VOLATILITY_SPREAD, Prior
+from models.bayes.population.prior import NOISE_MEDIAN, NOISE_SPREAD, VOLATILITY_SPREAD, Prior
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -25,81 +18,26 @@ LOG_NOISE_RANGE = (-11.0, 2.0)
 CHEBYSHEV_TERMS = 128
 
 
-@dataclass(frozen=True, eq=False)
-class Algebra:
-    """The prior's density and the change of variables, for NumPy arrays and PyTensor variables alike."""
+def build(prior: Prior, counts: Counts) -> "pm.Model":
+    """The variables are standardised logs of the noise and volatilities, and the coefficients of `Prior`."""
+    import pymc as pm
+    import pytensor.tensor as pt
 
-    prior: Prior
-
-    @cached_property
-    def sources(self) -> int:
-        return len(SOURCES) - (not self.prior.changing_drift)
-
-    @cached_property
-    def _membership(self) -> Floats:
-        """Which series each coefficient belongs to, if any."""
-        return self._padded([np.ones((1, series.spectrum.changes)) for series in self.prior.series]).T
-
-    def _padded(self, blocks: list[Floats]) -> Floats:
-        return np.pad(block_diag(*blocks), ((0, 0), (0, self.prior.basis.shape[1] - self.prior.moving)))
-
-    def variances(self, volatility: Any) -> Any:
-        """The diagonal part of the prior covariance, by component and coefficient."""
-        table = self._padded([series.spectrum.variances[: self.sources] for series in self.prior.series])
-        squares = (volatility**2).reshape((-1, len(table)))
-        return squares @ table + (1 - self._membership.sum(axis=1))
-
-    def log_prior(self, coefficients: Any, volatility: Any, log: Any = np.log) -> Any:
-        """Up to a constant. Woodbury's identity takes in μ and the two ends of d, one at a time."""
-        variances, series = self.variances(volatility), self.prior.series
-        long_term, together, apart = (
-            self._padded([own.spectrum.directions[[row]] for own in series]).T for row in range(3)
-        )
-        pull, precision = coefficients / variances, 1 / variances
-        total = (log(variances) + coefficients * pull).sum()
-        size = self.prior.drift_sd**2
-        pivot, seen = 1 + size * (precision @ long_term**2), pull @ long_term
-        terms = log(pivot) - size * seen**2 / pivot
-        if self.prior.changing_drift:
-            # `apart` lies on the even frequencies and the other two on the odd, so only those two overlap.
-            overlap, drift = precision @ (long_term * together), volatility[:, :, 2] ** 2
-            left = (precision @ together**2 - size * overlap**2 / pivot, precision @ apart**2)
-            shown = (pull @ together - size * overlap * seen / pivot, pull @ apart)
-            for information, evidence in zip(left, shown, strict=True):
-                terms = terms + log(1 + drift * information) - drift * evidence**2 / (1 + drift * information)
-        return -(total + terms.sum()) / 2
-
-    def whitening(self, laplace: Laplace) -> dict[str, Floats]:
-        """The constants of `unwhitened`."""
-        prior = self.prior
-        mode = laplace.coefficients.reshape(prior.groups, -1)
-        places = [slice(first, first + mode.shape[1]) for first in range(0, mode.size, mode.shape[1])]
-        precision = laplace.information + prior.precision(laplace.volatility)
-        seen = np.diag(laplace.information).reshape(mode.shape)
-        lines = self._padded([own.spectrum.directions[:1] for own in prior.series])
-        trend = (mode @ lines.T / (lines**2).sum(axis=1) * (prior.drift_sd > 0)) @ lines
-        return {
-            "trend": trend,
-            "wiggle": mode - trend,
-            "seen": seen,
-            "known": seen + 1 / self.variances(laplace.volatility[..., : self.sources]),
-            "root": np.stack([np.linalg.inv(np.linalg.cholesky(precision[own, own])) for own in places]),
-        }
-
-    def unwhitened(self, spread: Any, volatility: Any, constants: dict[str, Any]) -> tuple[Any, Any]:
-        """The coefficients, from `spread` = whitened @ root, and the shrinkage that enters the Jacobian.
-
-        A coefficient that the data fix ignores the volatility (it is centred), and one that they do not
-        scales with it (non-centred), so large and small populations both escape the funnel.
-        """
-        variances = self.variances(volatility).reshape(spread.shape)
-        shrinkage = constants["known"] / (constants["seen"] + 1 / variances)
-        return constants["trend"] + shrinkage * constants["wiggle"] + shrinkage**0.5 * spread, shrinkage
+    values = model_data(prior, counts)
+    with pm.Model(check_bounds=False) as model:
+        data = {name: pm.Data(name, value) for name, value in values.items()}
+        noise = pm.Normal("noise_score") if counts.likelihood == "negative-binomial" else None
+        scores = pm.Normal("volatility_score", shape=values["median"].size)
+        coefficients = pm.Flat("coefficients", shape=values["fixed_variance"].size)
+        squares = (data["median"] * pt.exp(data["spread"] * scores)) ** 2
+        pm.Potential("prior", log_prior(coefficients, squares, data, pt.log))
+        predictor = _predictor(coefficients, data, prior.groups)
+        pm.Potential("likelihood", _log_likelihood(predictor, noise, data, counts))
+    return model
 
 
-def model_data(laplace: Laplace, counts: Counts) -> dict[str, Floats]:
-    """Everything in the graph that depends on the deaths, so that a compiled model can be used again."""
-    data = Algebra(laplace.prior).whitening(laplace)
+def model_data(prior: Prior, counts: Counts) -> dict[str, NDArray[Any]]:
+    data = prior_data(prior) | _predictor_data(prior)
     data |= {name: getattr(counts, name).ravel() for name in ("deaths", "exposure", "weight")}
     if counts.likelihood == "negative-binomial":
         # Its log-gamma terms would take most of the time, yet depend on the noise alone: tabulate their sum.
@@ -110,66 +48,88 @@ def model_data(laplace: Laplace, counts: Counts) -> dict[str, Floats]:
     return {name: np.ascontiguousarray(values) for name, values in data.items()}
 
 
-def build(prior: Prior, counts: Counts, values: dict[str, Floats]) -> "pm.Model":
-    import pymc as pm
-    import pytensor.tensor as pt
+def prior_data(prior: Prior) -> dict[str, Floats]:
+    """The prior in tables over the flattened coefficients, by series or by volatility."""
 
-    algebra = Algebra(prior)
-    coords = {
-        "component": COMPONENTS[: prior.groups],
-        "series": [series.name for series in prior.series],
-        "source": SOURCES[: algebra.sources],
+    def table(blocks: list[Floats]) -> Floats:
+        one = np.pad(block_diag(*blocks), ((0, 0), (0, prior.basis.shape[1] - prior.moving)))
+        return block_diag(*[one] * prior.groups)
+
+    spectra, sources = [series.spectrum for series in prior.series], prior.sources
+    variance = table([spectrum.variances[:sources] for spectrum in spectra])
+    line, together, apart = (table([spectrum.directions[row] for spectrum in spectra]) for row in range(3))
+    line *= prior.drift_sd.reshape(-1, 1)
+    return {
+        "median": prior.median_volatility[..., :sources].ravel(),
+        "spread": np.tile(VOLATILITY_SPREAD[:sources], len(line)),
+        "variance": variance.T,
+        "fixed_variance": 1.0 - variance.any(axis=0),
+        "drift": np.kron(np.eye(len(line)), np.eye(3)[2, :sources]),
+        **{"line": line, "together": together, "apart": apart, "overlap": line * together},
+        **{"line_squared": line**2, "together_squared": together**2, "apart_squared": apart**2},
     }
-    with pm.Model(coords=coords) as model:
-        data = {name: pt.specify_shape(pm.Data(name, value), value.shape) for name, value in values.items()}
-        medians = prior.median_volatility[..., : algebra.sources]
-        volatility = pm.LogNormal(
-            "volatility",
-            np.log(medians),
-            VOLATILITY_SPREAD[: algebra.sources],
-            shape=medians.shape,
-            dims=tuple(coords),
-        )
-        whitened = pm.Flat("whitened", shape=values["trend"].shape)
-        spread = pt.stack([whitened[own] @ data["root"][own] for own in range(prior.groups)])
-        coefficients, shrinkage = algebra.unwhitened(spread, volatility, data)
-        pm.Potential(
-            "prior", algebra.log_prior(coefficients, volatility, pt.log) + pt.log(shrinkage).sum() / 2
-        )
-        by_group = (
-            [coefficients[0] + sign * coefficients[1] for sign in (1, -1)] if prior.groups > 1 else None
-        )
-        predictor = pt.concatenate([_predictor(prior, own) for own in by_group or [coefficients[0]]])
-        pm.Potential("likelihood", _log_likelihood(predictor, data, counts))
-    return model
 
 
-def _predictor(prior: Prior, coefficients: Any) -> Any:
-    """One group's η, flattened. It equals `Prior.parameters` without multiplying by its many zeros."""
+def log_prior(coefficients: Any, squares: Any, data: dict[str, Any], log: Any = np.log) -> Any:
+    """The coefficients' log density given the squared volatilities, up to a constant (see `Spectrum`).
+
+    Woodbury's identity takes in μ and the two ends of d, one at a time. `apart` lies on the even
+    frequencies and the other two on the odd, so only those two overlap.
+    """
+    precision = 1 / (data["variance"].dot(squares) + data["fixed_variance"])
+    pull, drift = coefficients * precision, data["drift"].dot(squares)
+    line, together, apart = (data[name].dot(pull) for name in ("line", "together", "apart"))
+    overlap = data["overlap"].dot(precision)
+    first = 1 + data["line_squared"].dot(precision)
+    second = 1 + drift * (data["together_squared"].dot(precision) - overlap**2 / first)
+    third = 1 + drift * data["apart_squared"].dot(precision)
+    explained = line**2 / first + drift * (
+        (together - overlap * line / first) ** 2 / second + apart**2 / third
+    )
+    return (
+        (log(precision) - coefficients * pull).sum() + (explained - log(first * second * third)).sum()
+    ) / 2
+
+
+def _predictor_data(prior: Prior) -> dict[str, NDArray[Any]]:
+    """η = left @ right + γ, where each entry is a constant plus one of the parameters, or plus a zero.
+
+    The rows of `left` are [a, b] by group and age, and the columns of `right` are [1, k] by year.
+    """
+    design, groups = prior.design, range(prior.groups)
+    # Number the parameters from 1, so that 0 can point at the zero that heads each group's vector.
+    places = [design.unpack(np.arange(design.size) + 1.0 + group * (design.size + 1)) for group in groups]
+    free, cohorts = design.structure.free_loading, cohort_positions(design.ages, design.years)
+    left = block_diag(*(np.column_stack([own.age_effect, own.loading * free]) for own in places))
+    right = np.vstack([np.pad(own.period_index, ((1, 0), (0, 0))) for own in places])
+    ones = np.pad(np.ones((1, design.years)), ((0, design.structure.terms), (0, 0)))
+    return {
+        "basis": np.pad(prior.basis, ((1, 0), (0, 0))),
+        "left": block_diag(*[np.pad(design.fixed_loadings, ((0, 0), (1, 0)))] * prior.groups),
+        "right": np.tile(ones, (prior.groups, 1)),
+        "left_places": left.ravel().astype(np.int64),
+        "right_places": right.ravel().astype(np.int64),
+        "cohort_places": np.ravel([own.cohort_effect[cohorts] for own in places]).astype(np.int64),
+    }
+
+
+def _predictor(coefficients: Any, data: dict[str, Any], groups: int) -> Any:
     import pytensor.tensor as pt
 
-    design, terms = prior.design, prior.design.structure.terms
-    sizes = [basis.shape[1] for basis in (prior.age_basis, prior.loading_basis)]
-    ages, waves = prior.moving + np.cumsum(sizes)
-    periods = prior.series[:terms]
-    index = coefficients[: periods[-1].place.stop].reshape((terms, -1)) @ periods[0].spectrum.paths.T
-    units = np.array([series.unit for series in periods])
-    if prior.excess_basis.size:
-        index += (prior.excess_basis @ coefficients[waves:]).reshape((terms, -1)) * units[:, None]
-    if design.structure.free_loading:
-        period = pt.outer(1 + (design.ages * prior.loading_basis) @ coefficients[ages:waves], index[0])
+    basis = data["basis"]
+    if groups == 1:
+        vector = basis.dot(coefficients)
     else:
-        period = pt.dot(design.fixed_loadings / units, index)
-    predictor = (pt.dot(prior.age_basis, coefficients[prior.moving : ages])[:, None] + period).ravel()
-    if not design.structure.cohort_effect:
-        return predictor
-    cohort = pt.dot(prior.series[-1].spectrum.paths, coefficients[prior.series[-1].place])
-    return predictor + cohort[cohort_positions(design.ages, design.years).ravel()]
+        common, gap = coefficients[: basis.shape[1]], coefficients[basis.shape[1] :]
+        vector = pt.concatenate([basis.dot(common + gap), basis.dot(common - gap)])
+    left, right = (
+        data[side] + vector[data[f"{side}_places"]].reshape(data[side].shape) for side in ("left", "right")
+    )
+    return left.dot(right).ravel() + vector[data["cohort_places"]]
 
 
-def _log_likelihood(predictor: Any, data: dict[str, Any], counts: Counts) -> Any:
+def _log_likelihood(predictor: Any, noise_score: Any, data: dict[str, Any], counts: Counts) -> Any:
     """As `Counts.log_density`, up to a constant. PyMC's own count laws would refuse fractional deaths."""
-    import pymc as pm
     import pytensor.tensor as pt
 
     deaths, exposure, weight = data["deaths"], data["exposure"], data["weight"]
@@ -178,8 +138,9 @@ def _log_likelihood(predictor: Any, data: dict[str, Any], counts: Counts) -> Any
     mean = exposure * pt.exp(predictor)
     if counts.likelihood == "poisson":
         return (weight * (deaths * predictor - mean)).sum()
-    noise = pm.LogNormal("noise", np.log(NOISE_MEDIAN), NOISE_SPREAD)
+    log_noise = np.log(NOISE_MEDIAN) + NOISE_SPREAD * noise_score
     lowest, highest = LOG_NOISE_RANGE
-    angle = pt.arccos((2 * pt.log(noise) - lowest - highest) / (highest - lowest))
+    angle = pt.arccos((2 * log_noise - lowest - highest) / (highest - lowest))
     gammas = (data["gammas"] * pt.cos(np.arange(CHEBYSHEV_TERMS, dtype=float) * angle)).sum()
-    return gammas + (weight * (deaths * predictor - (deaths + noise**-2) * pt.log1p(mean * noise**2))).sum()
+    shape = pt.exp(-2 * log_noise)
+    return gammas + (weight * (deaths * predictor - (deaths + shape) * pt.log1p(mean / shape))).sum()

@@ -1,21 +1,23 @@
 """A Bayesian population model: the specification, and the steps that fit it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from models.arrays import Floats
+from models.bayes.compiling import CompiledModel, compile_model
 from models.bayes.population import graph
+from models.bayes.population.coordinates import Shrinking
 from models.bayes.population.dynamics import SOURCES, STATES, drawn_state
 from models.bayes.population.family import Design, Structure, structure_of
 from models.bayes.population.fit import PopulationFit
 from models.bayes.population.laplace import approximate
 from models.bayes.population.likelihood import Counts, Likelihood, require_enough, year_weights
-from models.bayes.population.prior import COMPONENTS, Prior
-from models.bayes.sampling import CompiledModel, Sampler, compile_model
+from models.bayes.population.prior import COMPONENTS, NOISE_MEDIAN, NOISE_SPREAD, VOLATILITY_SPREAD, Prior
+from models.bayes.sampling import Sampler
 from models.errors import InputError
 from models.mortality.population import Population
 from models.randomness import generator
@@ -26,6 +28,9 @@ if TYPE_CHECKING:
 __all__ = ["PopulationModel"]
 
 DEFAULT_STRUCTURE = "quadratic-plat"
+SAMPLER = Sampler(tune=300, target_accept=0.8)
+"""The posterior is nearly round in the sampler's coordinates, so it needs little tuning."""
+
 JumpOff = Literal["fitted", "observed"]
 
 _last_compiled: dict[Any, CompiledModel] = {}
@@ -45,7 +50,7 @@ class PopulationModel:
     changing_drift: bool = True
     weights: Mapping[int, float] = field(default_factory=dict)
     jump_off: JumpOff = "fitted"
-    sampler: Sampler = field(default_factory=lambda: Sampler(tune=300, target_accept=0.85))
+    sampler: Sampler = SAMPLER
 
     def __post_init__(self) -> None:
         structure_of(self.model)
@@ -70,20 +75,19 @@ class PopulationModel:
         return Prior(design, len(population.grouping), weights, self.changing_drift)
 
     def build(self, population: Population) -> "pm.Model":
-        counts, prior = self.counts(population), self.prior(population)
-        return graph.build(prior, counts, graph.model_data(approximate(prior, counts), counts))
+        return graph.build(self.prior(population), self.counts(population))
 
     def sample(self, population: Population, *, seed: int = 0) -> xr.DataTree:
         """Everything slow: the posterior by NUTS, with the figures behind its diagnostics."""
         counts, prior = self.counts(population), self.prior(population)
-        data = graph.model_data(approximate(prior, counts), counts)
-        tree = self.sampler.sample(self._compiled(prior, counts, data), seed=seed)
-        drawn, algebra = tree["posterior"], graph.Algebra(prior)
-        whitened, volatility = (_stacked(drawn[name].values) for name in ("whitened", "volatility"))
-        spread = (whitened.swapaxes(0, 1) @ data["root"]).swapaxes(0, 1)
-        coefficients, _ = algebra.unwhitened(spread, volatility, data)
-        volatility = np.pad(volatility, [(0, 0)] * 3 + [(0, len(SOURCES) - algebra.sources)])
-        noise = drawn["noise"].values.ravel() if "noise" in drawn else None
+        compiled = replace(_compiled(prior, counts), coordinates=Shrinking(approximate(prior, counts)))
+        tree = self.sampler.sample(compiled, seed=seed)
+        drawn = {name: _stacked(draws.values) for name, draws in tree["posterior"].data_vars.items()}
+        scores = drawn["volatility_score"].reshape(-1, prior.groups, len(prior.series), prior.sources)
+        scores = np.pad(scores, [(0, 0)] * 3 + [(0, len(SOURCES) - prior.sources)])
+        volatility = prior.median_volatility * np.exp(VOLATILITY_SPREAD * scores)
+        coefficients = drawn["coefficients"].reshape(len(scores), prior.groups, -1)
+        noise = NOISE_MEDIAN * np.exp(NOISE_SPREAD * drawn["noise_score"]) if "noise_score" in drawn else None
         posterior = _posterior(population, prior, coefficients, volatility, noise, self.sampler.chains, seed)
         tree["posterior"] = xr.DataTree(posterior)
         return tree
@@ -104,14 +108,16 @@ class PopulationModel:
         posterior = _posterior(population, prior, coefficients, volatility, noise, 1, seed)
         return self.restore(population, xr.DataTree.from_dict({"posterior": posterior}))
 
-    def _compiled(self, prior: Prior, counts: Counts, data: dict[str, Floats]) -> CompiledModel:
-        """Compiling takes longer than sampling, and the folds of a backtest all have one shape."""
-        shape = (prior.design, prior.groups, tuple(prior.year_weights), self.likelihood, self.changing_drift)
-        if (compiled := _last_compiled.get(shape)) is None:
-            compiled = compile_model(graph.build(prior, counts, data))
-            _last_compiled.clear()
-            _last_compiled[shape] = compiled
-        return compiled.with_data(**data)
+
+def _compiled(prior: Prior, counts: Counts) -> CompiledModel:
+    """Even with its machine code on disk a graph takes seconds to prepare, and a backtest's folds share one."""
+    data = graph.model_data(prior, counts)
+    shape = (counts.likelihood, prior.groups, data["variance"].shape)
+    if (compiled := _last_compiled.get(shape)) is None:
+        compiled = compile_model(graph.build(prior, counts))
+        _last_compiled.clear()
+        _last_compiled[shape] = compiled
+    return compiled.with_data(**data)
 
 
 def _stacked(by_chain: Floats) -> Floats:

@@ -11,10 +11,9 @@ from models.bayes.population.dynamics import Spectrum
 from models.bayes.population.family import TERMS, Design, Parameters
 
 # Medians of the log-normal priors on the volatilities (walk, shock, drift), as effects on log mortality.
-# They are round figures for a developed country: a hard winter moves mortality by a per cent or two, and
-# the yearly improvement of one decade differs from that of another by about a point.
-LEVEL_VOLATILITY = np.array([0.01, 0.015, 0.0075])
-COHORT_VOLATILITY = np.array([0.005, 0.005, 0.0025])
+# They are round figures from long fits to Sweden up to 1983 and to England and Wales, which agree closely.
+LEVEL_VOLATILITY = np.array([0.0075, 0.0175, 0.005])
+COHORT_VOLATILITY = np.array([0.003, 0.01, 0.003])
 
 VOLATILITY_SPREAD = np.array([0.75, 0.75, 0.5])
 """The sd of their logarithms. The drift's is narrow: a few quiet decades do not show that it cannot change."""
@@ -22,7 +21,7 @@ VOLATILITY_SPREAD = np.array([0.75, 0.75, 0.5])
 LONG_TERM_DRIFT_SD = 0.03
 SHAPE_DRIFT_SD = 0.005
 
-SMALLER = 0.4
+SMALLER = 0.5
 """Each further age term, and half the gap between the sexes, is expected to move by this share as much."""
 
 NOISE_MEDIAN, NOISE_SPREAD = 0.01, 1.0
@@ -81,6 +80,11 @@ class Prior:
     def moving(self) -> int:
         """How many coefficients belong to the series."""
         return self.series[-1].place.stop
+
+    @property
+    def sources(self) -> int:
+        """How many of the three volatilities the model has."""
+        return 3 if self.changing_drift else 2
 
     @cached_property
     def median_volatility(self) -> Floats:

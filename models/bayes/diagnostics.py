@@ -114,7 +114,8 @@ def _predictive_check(margin: str, roots: Floats) -> Check:
     roots -= roots.mean(axis=0)
     discrepancy = np.einsum("ij,ij->i", roots, roots)
     p_value = float(np.mean(discrepancy >= discrepancy[0]))
-    rule = f"at least {SMALLEST_P_VALUE}"
-    return Check(
-        f"Predictive p-value by {margin}", p_value, rule, p_value >= SMALLEST_P_VALUE, _MARGINS[margin][1]
-    )
+    return tail_check(f"Predictive p-value by {margin}", p_value, _MARGINS[margin][1])
+
+
+def tail_check(name: str, p_value: float, advice: str) -> Check:
+    return Check(name, p_value, f"at least {SMALLEST_P_VALUE}", p_value >= SMALLEST_P_VALUE, advice)

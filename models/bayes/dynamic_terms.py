@@ -69,8 +69,11 @@ class Design:
 
     @cached_property
     def age_mix(self) -> Floats:
-        """Each group's shares of expected deaths by age. An empty group takes the portfolio's."""
-        expected = self.expected.sum(axis=2)
+        """Each group's shares of expected deaths by age now: a year counts half as much as the next.
+
+        An empty group takes the portfolio's.
+        """
+        expected = self.expected @ 2 ** (self.times - self.times[-1])
         return np.array([_shares(row if row.any() else expected.sum(axis=0)) for row in expected])
 
     @cached_property

@@ -1,5 +1,6 @@
 """The posterior of the dynamic model, and all that follows from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -7,15 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import erf
 
 from models.arrays import Floats
-from models.bayes.diagnostics import diagnose
+from models.bayes.diagnostics import diagnose, tail_check
 from models.bayes.dynamic_factor import DynamicFactor, Outlook, Parameters, underlying_factor
 from models.bayes.dynamic_terms import Design, seasonality
 from models.bayes.predictive import count_draws, posterior_rows, predict_counts
 from models.bayes.priors import Prior
 from models.bayes.update import INTERVAL, Update, summarise
-from models.bayes.verdict import Diagnostics
+from models.bayes.verdict import Check, Diagnostics
 from models.blocks import ALL_DRAWS, draw_blocks
 from models.errors import InputError
 from models.mortality.experience import CELL, Experience
@@ -59,7 +61,8 @@ class DynamicUpdate(Update):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return diagnose(self.posterior, self)
+        checks = diagnose(self.posterior, self)
+        return replace(checks, fit=(*checks.fit, *self._outlier_checks()))
 
     def to_datatree(self) -> xr.DataTree:
         return self.posterior
@@ -138,6 +141,21 @@ class DynamicUpdate(Update):
         stored = self.posterior["posterior"].data_vars
         return {str(name): draws.values.reshape(-1, *draws.shape[2:]) for name, draws in stored.items()}
 
+    def _outlier_checks(self) -> Iterator[Check]:
+        """Replicated deaths cannot show a wild level or year, since the effects follow them. Their priors can."""
+        design, parameters = self._design, self._parameters
+        level = self.model.priors.level
+        advice = (
+            "Mortality is too far from the table for the prior. Check the table and the unit of exposure."
+        )
+        standardised = (parameters["effect"][:, design.columns("level")] - level.mean) / level.sd
+        yield tail_check("Prior p-value of the level", _chance_of_largest(standardised), advice)
+        if design.times.size > 2:
+            shocks = parameters["effect"][:, design.columns("shock")] / parameters["shock_sd"][:, None]
+            year = int(self.experience.cells["year"][np.abs(shocks.mean(axis=0)).argmax()])
+            advice = f"{year} is unlike the other years. Check its data, or lower it in `year_weights`."
+            yield tail_check("Predictive p-value of the largest shock", _chance_of_largest(shocks), advice)
+
     def _top_level(self) -> dict[str, tuple[Prior, Floats]]:
         effects = dict(zip(self._design.labels, self._parameters["effect"].T, strict=True))
         draws = {label.replace(" ", "_"): values for label, values in effects.items()} | dict(
@@ -215,3 +233,8 @@ class DynamicUpdate(Update):
                 effects[:, design.columns(name)] @ design.by_year[seen][:, design.columns(name)].T
             )
         return shocks + seasons
+
+
+def _chance_of_largest(standardised: Floats) -> float:
+    """The chance that as many standard normals would reach the largest of these, averaged over the draws."""
+    return float(np.mean(1 - erf(np.abs(standardised).max(axis=1) / np.sqrt(2)) ** standardised.shape[1]))

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from models.bayes.credibility import Credibility, credibility, has_prior, prior_sensitivity
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
 
 LARGEST_SHIFT = 0.5
 """A prior matters if halving or doubling its weight moves the mean by more standard deviations than this."""
+
+MILD_WEIGHTS = (0.8, 1.25)
+"""For draws that cannot be reweighted as far as half and double (Kallioinen et al., 2023)."""
 
 HEADINGS = {
     "group": "Group",
@@ -43,6 +47,8 @@ def findings(result: "Result") -> Findings:
     blocks, sheets = _classical(classical, table), {"Credibility": table}
     if has_prior(update):
         varied = prior_sensitivity(update)
+        if not varied["reliable"].all():
+            varied = prior_sensitivity(update, MILD_WEIGHTS)
         sheets["Prior sensitivity"] = varied = varied[varied["group"].isin(fitted.index)]
         summary["prior_sensitivity"] = {
             group: rows.drop(columns="group").to_dict("records") for group, rows in varied.groupby("group")
@@ -70,12 +76,10 @@ def _classical(classical: Credibility, table: pd.DataFrame) -> list[Block]:
 
 
 def _sensitivity(varied: pd.DataFrame, fitted: pd.DataFrame) -> list[Block]:
-    weaker, stronger = (rows.set_index("group") for _, rows in varied.groupby("prior_weight"))
-    columns = {
-        "Prior at half weight": weaker,
-        "As fitted": fitted.assign(reliable=True),
-        "Prior at double weight": stronger,
-    }
+    weaker, stronger = (
+        {f"Prior's weight × {weight:g}": rows} for weight, rows in varied.groupby("prior_weight")
+    )
+    columns = weaker | {"As fitted": fitted.assign(reliable=True)} | stronger
     shown = {
         heading: [
             f"{row.mean:.1%} (sd {row.sd:.1%})" if row.reliable else "needs a refit"
@@ -90,19 +94,19 @@ def _sensitivity(varied: pd.DataFrame, fitted: pd.DataFrame) -> list[Block]:
 
 
 def _verdict(varied: pd.DataFrame) -> Note:
-    moved = varied[varied["reliable"] & (varied["shift"].abs() > LARGEST_SHIFT)]
-    if len(moved):
-        groups = moved["group"].unique()
+    usable = varied[varied["reliable"]]
+    per_doubling = (usable["shift"] / np.log2(usable["prior_weight"])).abs()
+    if len(groups := usable["group"][per_doubling > LARGEST_SHIFT].unique()):
         whom = words.listed(map(words.group, groups)) if len(groups) <= 4 else f"{len(groups)} groups"
         return Note(
-            f"The prior matters for {whom}: halving or doubling its weight moves the adjustment by up to "
-            f"{moved['shift'].abs().max():.1f} standard deviations. Its choice needs a reason."
+            f"The prior matters for {whom}: the adjustment moves by up to {per_doubling.max():.1f} standard "
+            "deviations for each doubling or halving of the prior's weight. Its choice needs a reason."
         )
-    if not varied["reliable"].all():
+    if len(usable) < len(varied):
         text = "The draws cannot show every change of prior. For the rest, change the priors and run again."
         return Note(text, "neutral")
     return Note(
-        "Halving or doubling the prior's weight moves no adjustment by more than "
-        f"{max(varied['shift'].abs().max(), 0.01):.2f} standard deviations.",
+        "The prior's weight matters little: no adjustment moves by more than "
+        f"{max(per_doubling.max(), 0.01):.2f} standard deviations for each doubling or halving of it.",
         "good",
     )

@@ -13,9 +13,11 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 
 from benchmarks.validation.calibration import calibrate, calibrated
 from models.bayes.age_profile import AgeProfile
+from models.bayes.compiling import compile_model
 from models.bayes.conjugate_pymc import SampledBetaBinomial, SampledPoissonGamma
+from models.bayes.law_curve import LAWS
 from models.bayes.law_model import SampledLaw, prepared
-from models.bayes.sampling import Sampler, compile_model
+from models.bayes.sampling import Sampler
 from models.mortality.experience import Experience
 from models.mortality.laws import Gompertz
 from models.mortality.lifetimes import Lifetimes
@@ -47,7 +49,9 @@ def beta_binomial(model, random):
 def law(model, random):
     curve = prepared(model, experience())[1]
     truth = {name: getattr(model.priors, name).draw(random, 1) for name in curve.parameters}
-    lives = simulated_lives(curve.law(truth), random.uniform(AGES[0], AGES[-1] - YEARS, LIVES), YEARS, random)
+    lives = simulated_lives(
+        LAWS[model.law](**curve.usual(truth)), random.uniform(AGES[0], AGES[-1] - YEARS, LIVES), YEARS, random
+    )
     profile = AgeProfile.of_lives(lives, 1, AGES)
     return {name: value[0] for name, value in truth.items()}, {
         "deaths": profile.deaths,

@@ -15,7 +15,7 @@ from scipy.special import betaincinv
 
 from models.arrays import Booleans, Floats, Integers, positive
 from models.bayes.cell_checks import pearson_checks, prior_check
-from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate
+from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, central_scores
 from models.bayes.counts import NegativeBinomial, PolyaCounts, binomial_log_probability
 from models.bayes.update import INTERVAL, UpdatingModel
 from models.bayes.verdict import Check
@@ -187,16 +187,16 @@ class BetaBinomialUpdate(ExactUpdate):
         q = self._mean_deaths(parameters, experience) / np.where(lives > 0, lives, 1)
         return binomial_log_probability(experience.cells["deaths"].values, lives, q)
 
-    def _left_out_scores(self) -> Floats:
+    def _left_out(self) -> PolyaCounts:
         experience = self.experience.initial()
-        law, deaths, weight = (
-            self._predictive(experience),
-            experience.cells["deaths"].values,
-            experience.weight.values,
-        )
-        weight = weight * self.seen[..., None]
-        others = replace(law, a=law.a - weight * deaths, b=law.b - weight * (law.lives - deaths))
-        return others.log_probability(deaths)
+        law, deaths = self._predictive(experience), experience.cells["deaths"].values
+        weight = experience.weight.values * self.seen[..., None]
+        return replace(law, a=law.a - weight * deaths, b=law.b - weight * (law.lives - deaths))
+
+    def comparable_scores(self) -> Floats:
+        law = self._left_out()
+        factor = law.a / (law.a + law.b) / self.by_age["base_q"].values[..., None]
+        return central_scores(self.experience, factor, np.sqrt(law.b / law.a / (law.a + law.b + 1)))
 
 
 def _base_q(experience: Experience) -> Floats:

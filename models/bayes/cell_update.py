@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from models.arrays import Booleans, Floats, Integers, require
-from models.bayes.counts import Counts
+from models.bayes.counts import Counts, NegativeBinomial
 from models.bayes.predictive import count_log_probability
 from models.bayes.update import PREDICTION_INTERVAL, Update
 from models.bayes.verdict import Check, Diagnostics
 from models.errors import InputError
 from models.mortality.experience import CELL, Experience, ExposureKind
+from models.mortality.scenarios import force_of
 from models.randomness import generator
 
 KEPT_DRAWS = 4000
@@ -141,7 +142,8 @@ class ExactUpdate(CellUpdate):
     """An update whose posterior is a closed form, so that it can be fitted again at no cost."""
 
     @abstractmethod
-    def _left_out_scores(self) -> Floats: ...
+    def _left_out(self) -> Counts:
+        """The law of each cell's deaths given all the other cells."""
 
     @abstractmethod
     def with_prior_weight(self, weight: float) -> Update:
@@ -153,5 +155,28 @@ class ExactUpdate(CellUpdate):
 
     def leave_one_out(self) -> xr.DataArray:
         """The log probability of each cell's deaths given all other cells; NaN where none were expected."""
-        scores = np.where(informative(self._restated(self.experience)), self._left_out_scores(), np.nan)
+        experience = self._restated(self.experience)
+        scores = self._left_out().log_probability(experience.cells["deaths"].values)
+        scores = np.where(informative(experience), scores, np.nan)
         return xr.DataArray(scores, self.experience.cells.coords, CELL, name="elpd")
+
+    def comparable_scores(self) -> Floats:
+        """Left-out scores given central exposure, which all models must share if they are to be ranked."""
+        return self.leave_one_out().values
+
+
+def central_scores(experience: Experience, factor: Floats, cv: Floats) -> Floats:
+    """Scores given central exposure, for a model of a `factor` on q with the coefficient of variation `cv`.
+
+    Initial exposure grows with each death, so a model scored on it has been told part of the answer. Here
+    its q becomes a force, taken as gamma with the spread that the delta method gives.
+    """
+    initial, central = experience.initial().cells, experience.central().cells
+    base_q = (initial["expected"] / initial["exposure"].where(initial["exposure"] > 0, 1)).values
+    q = np.clip(factor * base_q, 1e-12, 0.999)
+    force = force_of(q)
+    shape = (force * (1 - q) / (cv * q)) ** 2
+    scores = NegativeBinomial(shape, shape, force * central["exposure"].values).log_probability(
+        central["deaths"].values
+    )
+    return np.where(informative(experience.central()), scores, np.nan)

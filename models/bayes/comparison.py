@@ -20,8 +20,9 @@ def compare(updates: Mapping[str, Update]) -> pd.DataFrame:
     """Leave-one-out scores on the same cells, best first (Vehtari, Gelman and Gabry, 2017).
 
     `elpd` is the sum of the log probabilities, over the cells of full weight. `difference` is the shortfall
-    from the best model, and its standard error comes from the differences cell by cell. Closed forms are
-    exact; other models use importance sampling, which fails in the number of cells given as `unreliable`.
+    from the best model, and its standard error comes from the differences cell by cell. All are scored given
+    central exposure. Closed forms need no draws; other models use importance sampling, which fails in the
+    number of cells given as `unreliable`.
     """
     if len(updates) < 2:
         raise InputError("A comparison needs at least two models.")
@@ -54,7 +55,7 @@ def _scores(name: str, update: Update) -> tuple[Floats, Floats]:
     cells = update.experience.cells
     scores, shapes = np.full(cells["deaths"].shape, np.nan), np.zeros(cells["deaths"].shape)
     if isinstance(update, ExactUpdate):
-        return update.leave_one_out().values, shapes
+        return update.comparable_scores(), shapes
     tree = update.to_datatree()
     loo = (
         tree["loo"].to_dataset()

@@ -63,19 +63,11 @@ class Curve:
         """By group, whole age and node, after any leading axes of `values`."""
         return hazard([values[name] for name in self.parameters], self.reference, self.distance(ages), np.exp)
 
-    def law(self, values: Mapping[str, Floats]) -> Law:
-        """The same curves in the law's usual parameters."""
+    def usual(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The same curves in the usual parameters of the law. A very flat one may have a negative mode."""
         force, slope = values["level"] * self.reference, values["slope"]
         if self.name == "weibull":
             shape = 1 + slope * self.pivot
-            return Weibull(shape, self.pivot * (shape / (self.pivot * force)) ** (1 / shape))
-        mode = self.pivot - np.log(force / slope) / slope
-        if np.any(mode <= 0):
-            raise InputError(
-                f"These deaths rise too little with age for a {self.name.title()} law. Adjust a table."
-            )
-        return (
-            Makeham(values["constant"], mode, 1 / slope)
-            if self.name == "makeham"
-            else Gompertz(mode, 1 / slope)
-        )
+            return {"shape": shape, "scale": self.pivot * (shape / (self.pivot * force)) ** (1 / shape)}
+        constant = {"constant": values["constant"]} if self.name == "makeham" else {}
+        return constant | {"mode": self.pivot - np.log(force / slope) / slope, "dispersion": 1 / slope}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from models.arrays import Floats
 from models.bayes.age_profile import AgeProfile
-from models.bayes.law_curve import USUAL_SLOPE, Curve, LawName, require_law
+from models.bayes.law_curve import LAWS, USUAL_SLOPE, Curve, LawName, require_law
 from models.errors import InputError
 from models.mortality.laws import Law
 from models.mortality.lifetimes import Lifetimes
@@ -41,18 +41,22 @@ class LawEstimate:
     log_likelihood: float
 
     @property
+    def parameters(self) -> dict[str, float]:
+        return self._usual(self.point)
+
+    @property
     def law(self) -> Law:
-        fitted = self.curve.law(_values(self.curve, self.point))
-        return replace(fitted, **{name: np.ravel(value)[0] for name, value in fitted.parameters.items()})
+        return LAWS[self.curve.name](**self.parameters)
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """Of the law's usual parameters, from the Fisher information by the delta method."""
-        slopes = _jacobian(
-            lambda at: np.ravel([*self.curve.law(_values(self.curve, at)).parameters.values()]), self.point
-        )
+        """From the Fisher information, by the delta method."""
+        slopes = _jacobian(lambda point: np.array([*self._usual(point).values()]), self.point)
         errors = np.sqrt(np.diag(slopes @ self.covariance @ slopes.T))
-        return dict(zip(self.law.parameters, errors.tolist(), strict=True))
+        return dict(zip(self.parameters, errors.tolist(), strict=True))
+
+    def _usual(self, point: Floats) -> dict[str, float]:
+        return {name: value.item() for name, value in self.curve.usual(_values(self.curve, point)).items()}
 
     def draw(self, draws: int, random: np.random.Generator) -> dict[str, Floats]:
         """The curve's parameters from the normal approximation, cut off at a constant of zero."""
@@ -63,7 +67,7 @@ class LawEstimate:
         return _values(self.curve, points[:draws])
 
     def to_dataframe(self) -> pd.DataFrame:
-        return pd.DataFrame({"estimate": self.law.parameters, "standard_error": self.standard_errors})
+        return pd.DataFrame({"estimate": self.parameters, "standard_error": self.standard_errors})
 
     def __repr__(self) -> str:
         name = self.curve.name.title()

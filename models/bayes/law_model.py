@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from models.arrays import Floats
+from models.arrays import Floats, non_negative
 from models.bayes.age_profile import NODES, SHARES, AgeProfile, has_lives
 from models.bayes.cell_checks import pearson_checks
 from models.bayes.cell_update import KEPT_DRAWS, CellUpdate
@@ -23,8 +24,7 @@ from models.bayes.update import UpdatingModel, summarise
 from models.bayes.verdict import Check
 from models.mortality.carried import carry_forward, central_time, improvement_since
 from models.mortality.experience import Experience
-from models.mortality.laws import Law
-from models.mortality.scenarios import MortalityScenarios, StaticScenarios
+from models.mortality.scenarios import AGES, MortalityScenarios, StaticScenarios
 from models.randomness import generator
 
 if TYPE_CHECKING:
@@ -122,15 +122,14 @@ class LawUpdate(CellUpdate):
     def _how(self) -> str:
         """The method of fitting, to follow the word "fitted"."""
 
-    def law_draws(self, *, draws: int = KEPT_DRAWS, seed: int = 0) -> Law:
-        """The law, with each parameter an array by draw and group."""
-        return self.curve.law(_arrays(self._parameters(draws, seed)))
+    def force_draws(self, ages: ArrayLike, *, draws: int = KEPT_DRAWS, seed: int = 0) -> Floats:
+        """The law's mean force in each of these years of age, by draw, group and age."""
+        return self._forces(self._parameters(draws, seed), non_negative("An age", ages).ravel())
 
     def to_dataframe(self) -> pd.DataFrame:
         """The mean, sd and interval of the law's usual parameters, by group."""
-        draws = {
-            name: self._by_group(np.asarray(values)) for name, values in self.law_draws().parameters.items()
-        }
+        usual = self.curve.usual(_arrays(self._parameters(KEPT_DRAWS, self.seed)))
+        draws = {name: self._by_group(values) for name, values in usual.items()}
         table = summarise(xr.Dataset(draws).to_dataarray("parameter")).to_dataframe(["group", "parameter"])
         return table.reset_index()
 
@@ -165,7 +164,9 @@ class LawUpdate(CellUpdate):
         parameters = self._prior_parameters() if prior else self._parameters(KEPT_DRAWS, self.seed)
         exposure = (self._exposure(experience) * experience.weight.values).sum(axis=2)
         return self._by_group(
-            factor_on_base((self._forces(parameters, experience) * exposure).sum(axis=2), experience)
+            factor_on_base(
+                (self._forces(parameters, experience.cells["age"]) * exposure).sum(axis=2), experience
+            )
         )
 
     def _prior_parameters(self) -> xr.Dataset:
@@ -175,13 +176,17 @@ class LawUpdate(CellUpdate):
         return xr.Dataset({name: self._by_group(prior.draw(random, shape)) for name, prior in priors.items()})
 
     def scenarios(self, base: MortalityScenarios, *, draws: int, seed: int) -> MortalityScenarios:
-        fitted = StaticScenarios(self.law_draws(draws=draws, seed=seed).forces(), self.experience.grouping)
+        fitted = StaticScenarios(self.force_draws(AGES, draws=draws, seed=seed), self.experience.grouping)
         return carry_forward(fitted, base, self.experience)
 
-    def _forces(self, parameters: xr.Dataset, experience: Experience) -> Floats:
-        """The mean force in each year of age, by draw, group and age."""
-        return (
-            self.curve.hazard(_arrays(parameters), experience.cells["age"].values[:, None] + NODES) @ SHARES
+    def _forces(self, parameters: xr.Dataset, ages: ArrayLike) -> Floats:
+        values, nodes = _arrays(parameters), np.add.outer(np.asarray(ages), NODES)
+        # Node by node, so that no array is larger than the result.
+        return np.asarray(
+            sum(
+                share * self.curve.hazard(values, nodes[:, [node]])[..., 0]
+                for node, share in enumerate(SHARES)
+            )
         )
 
     def _exposure(self, experience: Experience) -> Floats:
@@ -189,11 +194,11 @@ class LawUpdate(CellUpdate):
         return experience.cells["exposure"].values * improvement
 
     def _mean_deaths(self, parameters: xr.Dataset, experience: Experience) -> Floats:
-        return self._forces(parameters, experience)[..., None] * self._exposure(experience)
+        return self._forces(parameters, experience.cells["age"])[..., None] * self._exposure(experience)
 
     def _predictive(self, experience: Experience) -> NegativeBinomial:
         """The force at each age is taken as gamma, with the mean and variance of its draws."""
-        forces = self._forces(self._parameters(KEPT_DRAWS, self.seed), experience)[..., None]
+        forces = self.force_draws(experience.cells["age"], seed=self.seed)[..., None]
         mean, variance = forces.mean(axis=0), forces.var(axis=0)
         return NegativeBinomial(mean**2 / variance, mean / variance, self._exposure(experience))
 

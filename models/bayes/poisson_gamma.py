@@ -12,7 +12,7 @@ from scipy.special import gammaincinv
 
 from models.arrays import Floats, positive, require
 from models.bayes.cell_checks import pearson_checks, prior_check
-from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, stratified, with_exposure
+from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, central_scores, stratified, with_exposure
 from models.bayes.counts import NegativeBinomial
 from models.bayes.update import INTERVAL, UpdatingModel
 from models.bayes.verdict import Check
@@ -171,11 +171,16 @@ class PoissonGammaUpdate(ExactUpdate):
     def _mean_deaths(self, parameters: xr.Dataset, experience: Experience) -> Floats:
         return parameters["adjustment"].values[:, :, None, None] * experience.cells["expected"].values
 
-    def _left_out_scores(self) -> Floats:
-        experience, (deaths, expected) = self._restated(self.experience), self.model.evidence(self.experience)
-        law = self._predictive(experience)
-        others = replace(law, shape=law.shape - deaths, rate=law.rate - expected)
-        return others.log_probability(experience.cells["deaths"].values)
+    def _left_out(self) -> NegativeBinomial:
+        law = self._predictive(self._restated(self.experience))
+        deaths, expected = self.model.evidence(self.experience)
+        return replace(law, shape=law.shape - deaths, rate=law.rate - expected)
+
+    def comparable_scores(self) -> Floats:
+        if self.exposure_kind == "central":
+            return super().comparable_scores()
+        law = self._left_out()
+        return central_scores(self.experience, law.shape / law.rate, law.shape**-0.5)
 
 
 def _joined(earlier: Experience, later: Experience) -> Experience:

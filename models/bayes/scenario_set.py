@@ -248,13 +248,10 @@ class ScenarioSetUpdate(ExactUpdate):
     def _mean_deaths(self, parameters: xr.Dataset, experience: Experience) -> Floats:
         return self._predicted(experience)[parameters["scenario"].values, np.arange(len(experience.grouping))]
 
-    def _left_out_scores(self) -> Floats:
-        experience = self.experience.central()
-        others = (xlogy(1, self.prior_weights) + self._evidence)[..., None, None] - np.nan_to_num(
-            self._cell_logs, neginf=0
-        )
-        law = PoissonMixture(softmax(others, axis=0), self._predicted(experience))
-        return law.log_probability(experience.cells["deaths"].values)
+    def _left_out(self) -> PoissonMixture:
+        logs = (xlogy(1, self.prior_weights) + self._evidence)[..., None, None]
+        others = softmax(logs - np.nan_to_num(self._cell_logs, neginf=0), axis=0)
+        return PoissonMixture(others, self._predicted(self.experience.central()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

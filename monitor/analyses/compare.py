@@ -41,7 +41,8 @@ HEADINGS = {
 }
 METHOD = (
     "Models are compared by their leave-one-out log score over the cells of group, age and year (Vehtari, "
-    "Gelman and Gabry, 2017): exactly for closed forms, and otherwise by Pareto-smoothed importance sampling."
+    "Gelman and Gabry, 2017): directly for closed forms, and otherwise by Pareto-smoothed importance "
+    "sampling. All are scored given central exposure."
 )
 
 

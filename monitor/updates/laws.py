@@ -88,7 +88,7 @@ def _draw(update: LawUpdate, label: str, axes: "Axes") -> None:
     totals = update.experience.central().totals("group", "age").sel(group=label)
     totals = totals.isel(age=(totals["expected"] > 0).values)
     ages, place = totals["age"].values + 0.5, update.experience.grouping.labels.index(label)
-    plots.fan(axes, ages, update.law_draws(draws=1000).hazard(ages[:, None, None])[..., place].T, "Law")
+    plots.fan(axes, ages, update.force_draws(totals["age"])[:, place], "Law")
     axes.plot(ages, totals["expected"] / totals["exposure"], color=plots.BASIS, ls="--", label="Table")
     # A lone death on a sliver of exposure would set the scale of the whole chart.
     crude = np.where(totals["deaths"] > 1, totals["deaths"] / totals["exposure"], np.nan)

@@ -76,3 +76,10 @@ def test_the_comparison_prefers_the_model_that_made_the_data():
     assert table.loc["tight", "difference_standard_error"] == pytest.approx(gaps.std() * np.sqrt(600))
     with pytest.raises(InputError, match="'other' was fitted to other experience"):
         compare(updates | {"other": PoissonGamma().fit(simulated(seed=1))})
+
+
+@pytest.mark.parametrize("model", [BetaBinomial(1e-4), PoissonGamma(1e-4, form="probability")])
+def test_models_that_hold_the_same_rates_score_the_same_on_either_kind_of_exposure(model):
+    experience = simulated(lives=3)
+    table = compare({"initial": model.fit(experience), "central": PoissonGamma(1e-4).fit(experience)})
+    assert table["difference"].min() > -1e-3

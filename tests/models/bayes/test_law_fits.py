@@ -13,7 +13,7 @@ from models.mortality.factors import AdjustedScenarios, BilinearFactor
 from models.mortality.groups import Grouping
 from models.mortality.laws import Gompertz, Makeham, Weibull
 from models.mortality.lifetimes import Lifetimes
-from tests.models.bayes.portfolios import BASIS, IMPROVING, failed, simulated
+from tests.models.bayes.portfolios import AGES, BASIS, IMPROVING, TABLE, failed, simulated
 from tests.support import shared
 
 TRUTHS = {"gompertz": Gompertz(86, 9), "makeham": Makeham(0.006, 87, 8), "weibull": Weibull(9, 85)}
@@ -103,3 +103,11 @@ def test_a_group_without_exposure_is_refused():
     cells = experience.cells.where(experience.cells["group"] == "F", 0)
     with pytest.raises(InputError, match="group M has no exposure"):
         MaximumLikelihoodLaw().fit(replace(experience, cells=cells))
+
+
+@pytest.mark.parametrize("name", TRUTHS)
+def test_the_scenarios_centre_on_the_fitted_law(name):
+    with_constant = 1 + 0.005 / TABLE.force[AGES, None]
+    update = MaximumLikelihoodLaw(name).fit(simulated(with_constant, lives=1_000_000))
+    force = update.scenarios(BASIS, draws=200, seed=0).central().force(range(50, 131), 2030)[0, 1, :, 0]
+    np.testing.assert_allclose(force, update.estimates["M"].law.forces()[50:], rtol=0.003)

@@ -28,7 +28,7 @@ _WORDS = {
 MEANINGS = {word: status for status, words in _WORDS.items() for word in words.split()}
 _FLAGS = {"0", "1", "y", "n", "yes", "no", "t", "f", "true", "false"}
 _ABOUT_SURVIVAL = ("alive", "living", "surviv", "censored", "active", "inforce")
-_REMEDY = 'List the values that mean death, as in died = ["deceased"]; no other then does.'
+_REMEDY = 'List the values that mean death, as in died = ["deceased"].'
 MOST_VALUES = 50
 
 

@@ -161,17 +161,17 @@ def _accumulate(
     last_year, period = force.shape[3] - 1, selection.shape[2] - 1
     for draw in range(len(tables)):
         for diagonal in diagonals:
-            years = range(first_year, min(first_year + BAND, diagonal.length - 1))
-            total = tables[draw, diagonal.begin + min(first_year, diagonal.length - 1)]
-            for year in years:
-                age, rate = diagonal.age + year, CERTAIN_DEATH
+            rates, factors = force[draw, diagonal.group], selection[diagonal.group]
+            table, youngest, duration = tables[draw, diagonal.begin :], diagonal.age, diagonal.duration
+            total = table[min(first_year, diagonal.length - 1)]
+            for year in range(first_year, min(first_year + BAND, diagonal.length - 1)):
+                age, rate = youngest + year, CERTAIN_DEATH
                 if age < OLDEST_AGE:
-                    rate = force[draw, diagonal.group, age - first_age, min(year - first_year, last_year)]
-                    duration = max(diagonal.duration + year, 0)
-                    if duration < period:
-                        rate *= selection[diagonal.group, age, duration]
+                    rate = rates[np.uint64(age - first_age), np.uint64(min(year - first_year, last_year))]
+                    if duration + year < period:
+                        rate *= factors[age, max(duration + year, 0)]
                 total += rate
-                tables[draw, diagonal.begin + year + 1] = total
+                table[np.uint64(year + 1)] = total
 
 
 @numba.njit(cache=True, nogil=True)

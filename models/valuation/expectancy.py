@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from models.arrays import Floats, non_negative, require
-from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
+from models.valuation.annuity.terms import checked, checked_timing
 from models.valuation.cohorts import Cohorts, require_covered
 from models.valuation.liability import common_draws
 from models.valuation.lives import Lives
@@ -45,10 +45,8 @@ def annuity_factors(
     timing: Literal["advance", "arrears"] = "advance",
 ) -> xr.DataArray:
     """The value at the calendar time `start` of 1 a year for life, on ultimate rates."""
-    require("frequency", frequency, frequency in range(1, 366), "a whole number from 1 to 365")
-    if timing not in ("advance", "arrears"):
-        raise InputError(f'timing must be "advance" or "arrears", not "{timing}".')
-    parts = (np.arange(frequency) + (timing == "arrears")) / frequency
+    times = int(checked("frequency", frequency))
+    parts = (np.arange(times) + (checked_timing(timing) == "arrears")) / times
     paid = partial(_year_of_payments, mortality.fractional == "uniform", discount, parts)
     draws = common_draws(mortality.draws, discount.draws)
     return _by_age(mortality, ages, start, True, draws, paid).rename("annuity_factor")

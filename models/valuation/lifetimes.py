@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 from models.arrays import Floats, Integers
 from models.randomness import random_bits
 from models.valuation.cohorts import ONE, Records, birthday_survivors
-from models.valuation.vector_math import Single, single_log
+from models.valuation.vector_math import Single, Singles, single_log
 
-Singles = NDArray[np.float32]
 Years = NDArray[np.uint32]
 
 RUN = np.dtype(
@@ -179,9 +178,12 @@ def _spread_evenly(lifetimes: Floats, hazards: Singles, table: Floats, run: Any,
         level = math.exp(-np.float64(hazards[life])) * (
             1 - part + part * birthday_survivors(table, run, part, 1)
         )
-        birthdays = max(int(part + lifetimes[life]) - 1, 0)
+        birthdays = int(part + lifetimes[life])
         before = birthday_survivors(table, run, part, birthdays)
         after = birthday_survivors(table, run, part, birthdays + 1)
+        while before < level and birthdays > 0:
+            birthdays -= 1
+            before, after = birthday_survivors(table, run, part, birthdays), before
         while after >= level:
             birthdays += 1
             before, after = after, birthday_survivors(table, run, part, birthdays + 1)

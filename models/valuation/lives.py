@@ -1,6 +1,6 @@
 """The lives that a liability depends on, as plain arrays."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,14 @@ def per_life(name: str, values: Any, lives: int) -> Any:
     return values
 
 
+def at_most(years: Any, most: float) -> Any:
+    """Years that may be infinite, cut to `most`. What is not a number is left for a validator to refuse."""
+    try:
+        return np.minimum(np.asarray(years, dtype=np.float64), most)
+    except (TypeError, ValueError):
+        return years
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Lives:
     """People alive at the valuation date, at their exact ages.
@@ -40,9 +48,9 @@ class Lives:
 
     age: Floats
     group: Integers
-    grouping: Grouping = field(default_factory=Grouping)
-    duration: Floats | None = None
-    start: float | None = None
+    grouping: Grouping
+    duration: Floats | None
+    start: float | None
 
     def __init__(
         self,
@@ -61,9 +69,8 @@ class Lives:
         known = (group >= 0) & (group < len(grouping)) & (group % 1 == 0)
         require("A group's position", group, known, f"a whole number from 0 to {len(grouping) - 1}")
         if duration is not None:
-            duration = np.where(np.equal(duration, np.inf), OLDEST_AGE, duration)
-            duration = per_life("The duration", non_negative("A duration", duration), age.size)
-            duration = np.broadcast_to(duration, age.shape)
+            duration = non_negative("A duration", at_most(duration, OLDEST_AGE))
+            duration = np.broadcast_to(per_life("The duration", duration, age.size), age.shape)
         start = None if start is None else float(finite("The calendar time `start`", start))
         group = np.broadcast_to(group.astype(np.int64), age.shape)
         vars(self).update(age=age, group=group, grouping=grouping, duration=duration, start=start)

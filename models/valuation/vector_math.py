@@ -4,12 +4,15 @@ import math
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 Single = np.float32
+Singles = NDArray[np.float32]
 
 LN2_HIGH, LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 ROUNDER = 1.5 * 2**52  # adding this leaves the nearest whole number in the last bits
+SINGLE_EXP_SERIES, SINGLE_ROUNDER = tuple(map(Single, EXP_SERIES[-8:])), Single(1.5 * 2**23)
 ROOT_HALF = int(Single(0.5**0.5).view(np.int32))
 
 
@@ -24,6 +27,18 @@ def exp(power: float) -> float:
         series = series * rest + coefficient
     scale = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
     return series * scale if power > -700 else 0.0
+
+
+@numba.njit(cache=True, fastmath={"contract"}, forceinline=True)
+def single_exp(power: Single) -> Single:
+    """The same in single precision, which takes a third of the time. The power is kept within ±80."""
+    power = min(max(power, Single(-80)), Single(80))
+    shifted = power * Single(1 / math.log(2)) + SINGLE_ROUNDER
+    rest = power - (shifted - SINGLE_ROUNDER) * Single(math.log(2))
+    series = Single(0)
+    for coefficient in SINGLE_EXP_SERIES:
+        series = series * rest + coefficient
+    return series * np.int32((Single(shifted).view(np.int32) + 127) << 23).view(Single)
 
 
 @numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, forceinline=True)

@@ -10,7 +10,8 @@ from models.arrays import Booleans, Floats
 from models.errors import InputError
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import OLDEST_AGE
-from models.valuation.annuity.portfolio import RULES, TIMINGS, Annuities
+from models.valuation.annuity.portfolio import Annuities
+from models.valuation.annuity.terms import RULES, TIMINGS
 from models.valuation.lives import Lives
 from monitor.context import Context
 from monitor.findings import Findings

@@ -7,7 +7,7 @@ interest lie from the centre. A cell's value is then, with moments of z weighted
 
     value × exp(−θ·E z) × (1 + θ' Cov(z) θ / 2),
 
-which is exact if z is the same throughout the cell, and otherwise errs at the third order in θ.
+which is exact if z is the same throughout the cell. The error is measured in docs/annuities.md.
 A spouse's pension is an annuity on the spouse's life less one on both lives.
 """
 
@@ -21,11 +21,12 @@ import numpy as np
 
 from models.arrays import Floats
 from models.interest.discount import DiscountScenarios
+from models.mortality.scenarios import CERTAIN_DEATH
 from models.valuation.annuity.moments import Exact
 from models.valuation.cohorts import ONE, Records, fill_survival
 from models.valuation.lifetimes import stable_order
 from models.valuation.threads import on_threads
-from models.valuation.vector_math import exp
+from models.valuation.vector_math import Single, Singles, single_exp
 
 STREAM = np.dtype(
     [("amount", "f8"), ("frozen", "f8")] + [(name, "i4") for name in ("begin", "end", "x", "y", "row")],
@@ -43,11 +44,14 @@ PRODUCTS = {
     "xt": ("x_fraction", "time"),
     "yt": ("y_fraction", "time"),
 }
-CELL = np.dtype(
-    [(name, "f8") for name in ("value", *MEANS, *PRODUCTS, "x_ages", "y_ages")]
-    + [(name, "i8") for name in ("x_early", "x_late", "y_early", "y_late", "year")]
-)
-"""A value, its moments, whether each life ages with the time of payment (0 or 1), and places in the table."""
+_REAL = (*MEANS, *PRODUCTS, "x_ages", "y_ages")
+_PLACES = [(name, "i4") for name in ("x_early", "x_late", "y_early", "y_late", "year")]
+CELL = np.dtype([("value", "f8"), *((name, "f4") for name in _REAL), *_PLACES], align=True)
+"""A value, its moments, whether each life ages with the time of payment (0 or 1), and places in the table.
+Single precision serves for all but the value, because they only ever meet small departures."""
+
+SUMS = np.dtype([("value", "f8"), *((name, "f8") for name in _REAL), *_PLACES], align=True)
+"""A cell while its payments are being added up."""
 
 ROWS_AT_ONCE = 32
 NEGLIGIBLE = 1e-30
@@ -77,10 +81,19 @@ class Expansion:
         """The expected present value of each draw of a block, given its tables of hazards."""
         interest = _cumulative_interest(discount, self.interest.size, block) - self.interest
         draws = max(len(tables), len(interest))
-        by_draw = [np.empty((size, draws)) for size in (self.table.size, self.interest.size)]
+        by_draw = [np.empty((size, draws), Single) for size in (self.table.size, self.interest.size)]
         np.subtract(tables.T, self.table[:, None], out=by_draw[0])
         by_draw[1][:] = interest.T
         return _revalue(self.cells, *by_draw)
+
+
+def open_centre(central: Floats, tables: Floats) -> Floats:
+    """The central table, unless it makes death certain sooner than some of `tables`: then their lightest.
+
+    A payment that is impossible at the centre would otherwise be missing from every draw.
+    """
+    lightest = tables[tables.sum(axis=1).argmin()]
+    return lightest if np.any(central - lightest > CERTAIN_DEATH / 2) else central
 
 
 def _cumulative_interest(discount: DiscountScenarios, years: int, block: slice) -> Floats:
@@ -124,7 +137,7 @@ def _batches(streams: Records, people: Records) -> list[Records]:
 
 
 def _cells(centre: Exact, values: Floats, streams: Records) -> Records:
-    cells = np.zeros((ROWS_AT_ONCE, centre.payments.years), CELL)
+    cells = np.zeros((ROWS_AT_ONCE, centre.payments.years), SUMS)
     _gather(
         cells, streams, centre.cohorts.people, centre.table, centre.payments.times, values, centre.uniform
     )
@@ -133,7 +146,8 @@ def _cells(centre: Exact, values: Floats, streams: Records) -> Records:
         cells[name] /= cells["value"]
     for name, (first, second) in PRODUCTS.items():
         cells[name] -= cells[first] * cells[second]
-    return cells
+        cells[name] /= 2 if first == second else 1  # as each enters θ' Cov(z) θ / 2
+    return cells.astype(CELL)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -189,11 +203,11 @@ def _add(cell: Any, value: float, x_fraction: float, x_time: float, y_fraction: 
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _revalue(cells: Records, hazards: Floats, interest: Floats) -> Floats:
-    """The sum of the cells for each draw. The departures from the centre have draws on their last axis."""
+def _revalue(cells: Records, hazards: Singles, interest: Singles) -> Floats:
+    """The sum of the cells for each draw, from departures from the centre by place and draw."""
     draws = hazards.shape[1]
-    total = np.zeros(draws)
-    x_slopes, y_slopes, exponents, forces = np.empty(draws), np.empty(draws), np.empty(draws), np.empty(draws)
+    total, exponents, forces = np.zeros(draws), np.empty(draws, Single), np.empty(draws, Single)
+    x_slopes, y_slopes = np.zeros(draws, Single), np.zeros(draws, Single)
     for cell in cells:
         year, time = np.uint64(cell.year), cell.time
         for draw in range(draws):
@@ -201,41 +215,32 @@ def _revalue(cells: Records, hazards: Floats, interest: Floats) -> Floats:
             exponents[draw] = interest[year, draw] + time * forces[draw]
         x = cell.x_early, cell.x_late, cell.x_fraction, cell.x_time, cell.x_late_time, cell.x_ages
         _add_life(exponents, forces, x_slopes, hazards, *x)
-        y_slopes[:] = 0
-        if cell.y_ages:
-            y = cell.y_early, cell.y_late, cell.y_fraction, time, cell.y_late_time, 1.0
+        if cell.y_ages:  # otherwise the moments that multiply y's slopes are zero
+            y = cell.y_early, cell.y_late, cell.y_fraction, time, cell.y_late_time, cell.y_ages
             _add_life(exponents, forces, y_slopes, hazards, *y)
-        value, xx, yy, tt, xy, xt, yt = (
-            cell.value,
-            cell.xx / 2,
-            cell.yy / 2,
-            cell.tt / 2,
-            cell.xy,
-            cell.xt,
-            cell.yt,
-        )
+        value, xx, yy, tt, xy, xt, yt = cell.value, cell.xx, cell.yy, cell.tt, cell.xy, cell.xt, cell.yt
         for draw in range(draws):
             u, v, w = x_slopes[draw], y_slopes[draw], forces[draw]
             spread = u * (xx * u + xy * v + xt * w) + v * (yy * v + yt * w) + tt * w * w
             # The cap matters only where a draw makes death certain and the centre does not.
-            total[draw] += value * exp(-exponents[draw]) * (1 + min(abs(spread), 1.0))
+            total[draw] += value * (single_exp(-exponents[draw]) * (Single(1) + min(abs(spread), Single(1))))
     return total
 
 
 @numba.njit(cache=True, fastmath={"contract"}, forceinline=True)
 def _add_life(
-    exponents: Floats,
-    forces: Floats,
-    slopes: Floats,
-    hazards: Floats,
+    exponents: Singles,
+    forces: Singles,
+    slopes: Singles,
+    hazards: Singles,
     early: int,
     late: int,
-    fraction: float,
-    time: float,
-    late_time: float,
-    ages: float,
+    fraction: Single,
+    time: Single,
+    late_time: Single,
+    ages: Single,
 ) -> None:
-    """Add one life's extra hazard at a cell's mean, and its slope in time; note that in the fraction of age."""
+    """Add one life's extra hazard at a cell's mean and its slope in time, and note its slope in age."""
     at_early, at_late = np.uint64(early), np.uint64(late)
     for draw in range(len(exponents)):
         start, gap = hazards[at_early, draw], hazards[at_late, draw] - hazards[at_early, draw]

@@ -14,18 +14,23 @@ from functools import partial
 import numpy as np
 
 from models.arrays import Floats, Integers
+from models.blocks import Outcome
 from models.interest.discount import InterestModel
 from models.valuation.annuity.payments import Payments
 from models.valuation.cohorts import Cohorts, Records
+from models.valuation.liability import Moments
 from models.valuation.threads import on_threads
 
 CHANCES_AT_ONCE = 2**16
+MOST_DATES, MOST_PAIRS = 3_000, 2e10
+"""Beyond these, exact moments under uncertain interest would cost more than the simulation."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chances:
-    """For some lives of one schedule: Cov(P_i, P_j) = (1 − mean_i) mean_j − lost_i × forgone_j, i ≤ j."""
+    """For some lives of one schedule: Cov(P_i, P_j) = (due_i − mean_i) mean_j − lost_i forgone_j, i ≤ j."""
 
+    lives: Integers
     places: slice
     amount: Floats
     mean: Floats
@@ -49,41 +54,61 @@ class Exact:
     table: Floats
     uniform: bool
 
-    def amounts(self) -> Floats:
-        """What is expected to be paid at each place in the list of payments."""
+    def paid(self) -> Floats:
+        """What is expected to be paid on each date."""
         paid = np.zeros(self.payments.times.size)
-        for places, amounts in self._each(
-            lambda some: (some.places, np.einsum("l,lp", some.amount, some.mean))
-        ):
+        for places, amounts in self._each(_amounts):
             paid[places] += amounts
-        return paid * self.payments.sizes
+        return np.bincount(self.payments.date_of, paid * self.payments.sizes)
+
+    def values(self, factors: Floats) -> Floats:
+        """The expected present value of each annuity, given the discount factor of each payment."""
+        values = np.empty(len(self.payments.terms))
+        for lives, worth in self._each(partial(_values, self.payments.sizes * factors)):
+            values[lives] = worth
+        return values
 
     def variance(self, factors: Floats) -> float:
-        """The variance of the present value, given the discount factor of each payment."""
+        """The variance of the whole present value, given those factors."""
         return sum(self._each(partial(_variance, self.payments.sizes * factors)))
 
-    def mean_variance(self, interest: InterestModel) -> float:
-        """That variance, averaged over the paths of interest."""
-        total = 0.0
-        for number, schedule in enumerate(self.payments.schedules):
+    def moments(self, interest: InterestModel) -> Moments | None:
+        """Var V = E Var(V | interest) + Var E(V | interest); None if there are too many pairs of payments."""
+        payments = self.payments
+        lengths = payments.schedules["end"] - payments.schedules["begin"]
+        if (
+            payments.dates.size > MOST_DATES
+            or np.bincount(payments.terms["schedule"]) @ lengths**2 > MOST_PAIRS
+        ):
+            return None
+        paid, second = self.paid(), interest.second_moment(payments.dates)
+        mean, process = float(paid @ interest.mean(payments.dates)), 0.0
+        for number, schedule in enumerate(payments.schedules):
             places = slice(schedule["begin"], schedule["end"])
-            covariance = np.zeros((places.stop - places.start,) * 2)
-            for some in map(self._chances, self._batches(number)):
-                within = slice(some.places.start - places.start, some.places.stop - places.start)
-                for earlier, later in some.factors():
-                    covariance[within, within] += (earlier.T * some.amount**2) @ later
-            covariance = np.triu(covariance) + np.triu(covariance, 1).T
-            sizes = self.payments.sizes[places]
-            total += sizes @ (covariance * interest.second_moment(self.payments.times[places])) @ sizes
-        return float(total)
+            sizes, dates = payments.sizes[places], payments.date_of[places]
+            process += float(sizes @ (self._covariance(number) * second[np.ix_(dates, dates)]) @ sizes)
+        return Moments(
+            mean, {"process": process, "interest": max(0.0, float(paid @ second @ paid) - mean**2)}
+        )
 
-    def _each(self, function: Callable[[Chances], object]) -> list:
-        batches = [lives for number in range(len(self.payments.schedules)) for lives in self._batches(number)]
+    def _covariance(self, number: int) -> Floats:
+        """That of the amounts in payment at each pair of a schedule's dates."""
+        begin, end = (self.payments.schedules[number][name] for name in ("begin", "end"))
+        upper = np.zeros((end - begin, end - begin))
+        for some in map(self._chances, self._batches(number, 16 * CHANCES_AT_ONCE)):
+            within = slice(some.places.start - begin, some.places.stop - begin)
+            for earlier, later in some.factors():
+                upper[within, within] += (earlier.T * some.amount**2) @ later
+        return np.triu(upper) + np.triu(upper, 1).T
+
+    def _each(self, function: Callable[[Chances], Outcome]) -> list[Outcome]:
+        numbers = range(len(self.payments.schedules))
+        batches = [lives for number in numbers for lives in self._batches(number, CHANCES_AT_ONCE)]
         return on_threads(lambda lives: function(self._chances(lives)), batches)
 
-    def _batches(self, number: int) -> list[Integers]:
+    def _batches(self, number: int, chances: int) -> list[Integers]:
         lives, schedule = self.payments.by_schedule[number], self.payments.schedules[number]
-        size = max(1, CHANCES_AT_ONCE // (schedule["end"] - schedule["begin"]))
+        size = max(1, chances // (schedule["end"] - schedule["begin"]))
         return np.split(lives, range(size, lives.size, size))
 
     def _chances(self, lives: Integers) -> Chances:
@@ -99,11 +124,19 @@ class Exact:
             np.copyto(own, started[:, None], where=place < terms["guaranteed"][:, None])
         own *= due
         if np.all(terms["spouse"] < 0):
-            return Chances(places, terms["amount"], own, due)
+            return Chances(lives, places, terms["amount"], own, due)
         widowed = alive(terms["spouse"], times) * due * (terms["reversion"] * terms["married"])[:, None]
         lost = due - own
         forgone = widowed * (1 - terms["reversion"])[:, None]
-        return Chances(places, terms["amount"], own + widowed * lost, due, lost, forgone)
+        return Chances(lives, places, terms["amount"], own + widowed * lost, due, lost, forgone)
+
+
+def _amounts(some: Chances) -> tuple[slice, Floats]:
+    return some.places, np.einsum("l,lp", some.amount, some.mean)
+
+
+def _values(values: Floats, some: Chances) -> tuple[Integers, Floats]:
+    return some.lives, some.amount * np.einsum("lp,p", some.mean, values[some.places])
 
 
 def _variance(values: Floats, some: Chances) -> float:

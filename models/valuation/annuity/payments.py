@@ -31,12 +31,17 @@ TERMS = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Payments:
-    """The `times` and `sizes` of the payments of all `schedules`, and the `terms` of each life."""
+    """The `times` and `sizes` of the payments of all `schedules`, and the `terms` of each life.
+
+    `dates` are the distinct times, and `date_of` gives each payment's place among them.
+    """
 
     times: Floats
     sizes: Floats
     schedules: Records
     terms: Records
+    dates: Floats
+    date_of: Integers
 
     @classmethod
     def of(cls, book: "Annuities") -> "Payments":
@@ -44,7 +49,7 @@ class Payments:
         frequency = book.frequency.astype(np.int64)
         ticks = _ticks_per_year(frequency)
         years, phase = np.divmod(_nearest(book.deferral * ticks), ticks)
-        schedule, kinds = _distinct(frequency, book.timing == "arrears", book.escalation, phase)
+        schedule, kinds = _distinct(phase, frequency, book.timing == "arrears", book.escalation)
         terms = _places(book, years * frequency)
         terms["schedule"], terms["start"] = schedule, years + phase / ticks
         terms["amount"] = (
@@ -59,13 +64,8 @@ class Payments:
         times, sizes = (np.concatenate(parts) for parts in zip(*dated, strict=True))
         schedules = np.zeros(len(kinds), SCHEDULE)
         schedules["begin"], schedules["end"] = begins, begins + lengths
-        schedules["frequency"], schedules["first_time"] = [kind[0] for kind in kinds], times[begins]
-        return cls(times, sizes, schedules, terms)
-
-    @property
-    def year(self) -> Integers:
-        """The projection year of each payment, from 0."""
-        return self.times.astype(np.int64)
+        schedules["frequency"], schedules["first_time"] = [kind[1] for kind in kinds], times[begins]
+        return cls(times, sizes, schedules, terms, *np.unique(times, return_inverse=True))
 
     @property
     def years(self) -> int:
@@ -96,7 +96,7 @@ def _places(book: "Annuities", first: Integers) -> Records:
 
 
 def _dates_and_sizes(
-    length: int, frequency: int, arrears: bool, escalation: float, phase: int
+    length: int, phase: int, frequency: int, arrears: bool, escalation: float
 ) -> tuple[Floats, Floats]:
     number, ticks = np.arange(length), _ticks_per_year(frequency)
     times = (phase + (number + arrears) * (ticks // frequency)) / ticks

@@ -16,10 +16,11 @@ from models.interest.discount import DiscountScenarios
 from models.randomness import random_bits
 from models.randomness import uniform as random_uniform
 from models.valuation.annuity.payments import Payments
-from models.valuation.cohorts import Cohorts, Records
+from models.valuation.cohorts import ONE, Cohorts, Records
 from models.valuation.lifetimes import Queue, draw_exponentials, draw_lifetimes, draw_run, whole_years
 
 Keys = NDArray[np.uint64]
+TERMS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,22 +54,27 @@ class Simulation:
         terms = members.take(person[person < len(members)])
         terms["member"], terms["spouse"] = place[terms["member"]], place[terms["spouse"]]
         amounts = members["amount"][simple[queue.order]]
-        dates, date_of = np.unique(payments.times, return_inverse=True)
-        return cls(queue, amounts, others, terms, payments.schedules, payments.sizes, dates, date_of)
+        dated = payments.schedules, payments.sizes, payments.dates, payments.date_of
+        return cls(queue, amounts, others, terms, *dated)
 
     def run(
         self, tables: Floats, uniform: bool, discount: DiscountScenarios, key: np.uint64, block: slice
     ) -> Floats:
         """The payments and their present values, each by draw of the block and projection year."""
         streams = _streams(key, block.start, block.stop)
-        stops = np.zeros((len(streams), self.sizes.size))
-        plain, others, schedules = self.plain, self.others, self.schedules
-        if plain.runs.size:
-            _stop_plain(stops, tables, uniform, streams, schedules, plain.runs, plain.fraction, self.amounts)
-        if others.runs.size:
-            _stop_others(stops, tables, uniform, streams, schedules, others.runs, others.fraction, self.terms)
-        factors = np.ascontiguousarray(discount.factors(self.dates, block))
-        return _pay(stops, factors, schedules, self.sizes, self.dates, self.date_of)
+        paid = np.zeros((len(streams), self.dates.size))
+        common = paid, tables, uniform, streams, self.schedules, self.sizes, self.date_of
+        if self.plain.runs.size:
+            _pay_plain(*common, self.plain.runs, self.plain.fraction, self.amounts)
+        if self.others.runs.size:
+            _pay_others(*common, self.others.runs, self.others.fraction, self.terms)
+        year = self.dates.astype(np.int64)
+        years, firsts = np.unique(year, return_index=True)
+        totals = np.zeros((2, len(streams), year[-1] + 1))
+        totals[..., years] = np.add.reduceat(
+            [paid, paid * discount.factors(self.dates, block)], firsts, axis=2
+        )
+        return totals
 
 
 @numba.njit(cache=True, nogil=True)
@@ -87,23 +93,27 @@ def _first_missed(schedule: Any, lifetime: float) -> int:
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _stop_plain(
-    stops: Floats,
+def _pay_plain(
+    paid: Floats,
     tables: Floats,
     uniform: bool,
     streams: Keys,
     schedules: Records,
+    sizes: Floats,
+    date_of: Integers,
     runs: Records,
     fractions: Floats,
     amounts: Floats,
 ) -> None:
+    schedules = schedules[: runs.label.max() + 1]  # those that start on the valuation date come first
+    stops = np.zeros((len(paid), schedules[-1].end))
     for run in runs:  # the draws are the inner loop, so that a run's lives stay in the processor's cache
         schedule, fraction, amount = (
             schedules[run.label],
             fractions[run.begin : run.end],
             amounts[run.begin :],
         )
-        for draw in range(len(stops)):
+        for draw in range(len(paid)):
             table, key = tables[min(draw, len(tables) - 1)], streams[draw, 0]
             if schedule.frequency == 1 and not uniform:  # only whole years matter
                 years = whole_years(draw_exponentials(key, run.begin, len(fraction)), table, run, fraction)
@@ -114,6 +124,8 @@ def _stop_plain(
                 for life in range(len(lifetimes)):
                     places[life] = min(_first_missed(schedule, lifetimes[life]), schedule.end - 1)
                 _tally(stops[draw], places, amount)
+    for draw in range(len(paid)):
+        _pay(paid[draw], stops[draw], schedules, sizes, date_of)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -123,47 +135,57 @@ def _tally(stops: Floats, places: NDArray[np.uint32], amounts: Floats) -> None:
 
 
 @numba.njit(cache=True, nogil=True)
-def _stop_others(
-    stops: Floats,
+def _pay_others(
+    paid: Floats,
     tables: Floats,
     uniform: bool,
     streams: Keys,
     schedules: Records,
+    sizes: Floats,
+    date_of: Integers,
     runs: Records,
     fractions: Floats,
     terms: Records,
 ) -> None:
-    lifetimes = np.empty(len(fractions))
-    for draw in range(len(stops)):
+    lifetimes, stops, starts = np.empty(len(fractions)), np.empty(len(sizes)), np.zeros(len(sizes))
+    for life in terms:
+        starts[life.first] -= life.amount
+    for draw in range(len(paid)):
         draw_lifetimes(
             lifetimes, tables[min(draw, len(tables) - 1)], runs, fractions, streams[draw, 1], uniform
         )
-        for life in terms:
-            schedule, lifetime, amount = schedules[life.schedule], lifetimes[life.member], life.amount
-            earliest = life.first + (life.guaranteed - life.first) * (lifetime >= life.start)
-            stop = min(max(_first_missed(schedule, lifetime), earliest), life.last)
-            pension = amount * life.reversion * (random_uniform(streams[draw, 2], life.member) < life.married)
-            widowed_until = min(max(_first_missed(schedule, lifetimes[life.spouse]), stop), life.last)
-            stops[draw, life.first] -= amount
-            stops[draw, stop] += amount - pension
-            stops[draw, widowed_until] += pension
+        for place in range(len(stops)):
+            stops[place] = starts[place]
+        for first in range(0, len(terms), TERMS_AT_ONCE):
+            _stop(stops, terms[first : first + TERMS_AT_ONCE], lifetimes, schedules, streams[draw, 2])
+        _pay(paid[draw], stops, schedules, sizes, date_of)
 
 
 @numba.njit(cache=True, nogil=True)
-def _pay(
-    stops: Floats, factors: Floats, schedules: Records, sizes: Floats, dates: Floats, date_of: Integers
-) -> Floats:
-    totals = np.zeros((2, len(stops), int(dates[-1]) + 1))
-    for draw in range(len(stops)):
-        paid = np.zeros(len(dates))
-        for schedule in schedules:
-            in_payment = most = 0.0
-            for place in range(schedule.end - 2, schedule.begin - 1, -1):
-                in_payment += stops[draw, place + 1]
-                most = max(most, in_payment)
-                if in_payment > 1e-12 * most:  # less is what rounding leaves of starts and stops that cancel
-                    paid[date_of[place]] += in_payment * sizes[place]
-        for date in range(len(dates)):
-            totals[0, draw, int(dates[date])] += paid[date]
-            totals[1, draw, int(dates[date])] += paid[date] * factors[min(draw, len(factors) - 1), date]
-    return totals
+def _stop(stops: Floats, terms: Records, lifetimes: Floats, schedules: Records, key: np.uint64) -> None:
+    """At a member's death the annuity falls to the spouse's pension, and at the spouse's to nothing."""
+    count = len(terms)
+    places, amounts = np.empty(2 * count, np.uint32), np.empty(2 * count)
+    for index in range(count):
+        life = terms[index]
+        schedule, lifetime = schedules[np.uint32(life.schedule)], lifetimes[np.uint32(life.member)]
+        earliest = life.first + (life.guaranteed - life.first) * (lifetime >= life.start)
+        stop = min(max(_first_missed(schedule, lifetime), earliest), life.last)
+        pension = life.amount * life.reversion * (random_uniform(key, life.member) < life.married)
+        places[index], amounts[index] = stop, life.amount - pension
+        places[count + index] = min(max(_first_missed(schedule, lifetimes[life.spouse]), stop), life.last)
+        amounts[count + index] = pension
+    _tally(stops, places, amounts)
+
+
+@numba.njit(cache=True, nogil=True)
+def _pay(paid: Floats, stops: Floats, schedules: Records, sizes: Floats, date_of: Integers) -> None:
+    """Add what is paid on each date."""
+    for schedule in schedules:
+        in_payment = most = 0.0
+        for after in range(schedule.end - 1, schedule.begin, -1):
+            place = np.uint64(after - 1)
+            in_payment += stops[place + ONE]
+            most = max(most, in_payment)
+            if in_payment > 1e-12 * most:  # less is what rounding leaves of starts and stops that cancel
+                paid[np.uint64(date_of[place])] += in_payment * sizes[place]

@@ -118,22 +118,20 @@ def _tolerant(trial: dict[str, Any], guesses: Guesses) -> Inputs:
         bad, read = inputs.observed.reconciliation.bad_rows, inputs.observed.reconciliation.records
         if bad > max(1, MOST_EXCLUDED * read):
             raise error from None
-    doubt = (
-        f"{bad:,} of {read:,} rows cannot be used, and `monitor check` lists them. Better to correct them."
-    )
+    doubt = f"{bad:,} of {read:,} rows cannot be used. `monitor check` lists them for correction."
     guesses.add("bad_rows", "exclude", doubt)
     return inputs
 
 
 def _guess_window(inputs: Inputs, guesses: Guesses) -> None:
-    """The dates that the file spans, less the years at either end in which deaths were clearly not recorded."""
+    """The span of the file, less the years at either end in which deaths were clearly not recorded."""
     observed = inputs.observed
     assert observed is not None and observed.start is not None and observed.end is not None
     years = observed.experience.ratios("year")
     usual = years["deaths"].sum() / years["expected"].sum() * years["expected"]
     thin = years["deaths"] < 0.25 * usual
     first, last = 0, len(years) - 1
-    # A run of thin years is dropped only if it should have had enough deaths for their lack to be no accident.
+    # Thin years are dropped only if they should have had too many deaths for the lack to be an accident.
     if not thin.all():
         lead, tail = int(np.argmin(thin)), int(np.argmin(thin[::-1]))
         first = lead if usual[:lead].sum() > 10 else first

@@ -16,7 +16,7 @@ from monitor.inputs.reader import delimited, frames
 from monitor.inputs.reader.access import Origin, Table
 from monitor.inputs.reader.ages import parse_ages
 from monitor.inputs.reader.cells import Body, Typed, unguarded
-from monitor.inputs.reader.decoding import as_utf8, read_bytes
+from monitor.inputs.reader.decoding import as_utf8, encoding_doubts, read_bytes
 from monitor.inputs.reader.grid import Grid, Grids
 from monitor.inputs.reader.names import Names, key, sex_of
 from monitor.inputs.reader.options import FileSettings, ReadOptions, Source
@@ -92,8 +92,8 @@ def _open(
         return Origin("DataFrame", Reading("DataFrame", frames.frame_hash(source)), options), body
     name, data = Path(source).name, read_bytes(Path(source))
 
-    def reading(*how: str) -> Reading:
-        return Reading(name, hashlib.sha256(data).hexdigest(), how)
+    def reading(*how: str, warnings: tuple[str, ...] = ()) -> Reading:
+        return Reading(name, hashlib.sha256(data).hexdigest(), how, warnings)
 
     if data.startswith(_WORKBOOK):
         book = Workbook(data, name)
@@ -106,7 +106,7 @@ def _open(
             raise InputError(f"{name} is {kind}. Save it as plain xlsx or CSV.")
     text, encoding = as_utf8(data, name, options.encoding)
     delimiter = delimited.find_delimiter(text, names, options)
-    how = reading(encoding, delimited.DELIMITERS[delimiter])
+    how = reading(encoding, delimited.DELIMITERS[delimiter], warnings=encoding_doubts(data, name, encoding))
     return Origin(name, how, options, points=delimiter in ", "), (text, delimiter)
 
 

@@ -98,7 +98,7 @@ def _all_unguarded(texts: pa.Array) -> pa.Array:
 
 @dataclass(frozen=True)
 class Column:
-    """Row i holds `texts[codes[i]]`, which is trimmed; a text may repeat. `typed` marks the texts that are `Typed`."""
+    """Row i holds `texts[codes[i]]`. Texts are trimmed and may repeat; `typed` marks the `Typed` ones."""
 
     texts: pa.Array
     codes: np.ndarray

@@ -1,6 +1,7 @@
 """From a path to bytes, and from bytes to text."""
 
 import codecs
+import re
 from pathlib import Path
 
 from models.errors import InputError
@@ -60,6 +61,13 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
         return (data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data), "UTF-8"
     text, label = decode(data, name, encoding)
     return text.encode(errors="replace"), label
+
+
+def encoding_doubts(data: bytes, name: str, label: str) -> tuple[str, ...]:
+    """Windows-1252 is only a last resort, and its languages seldom have runs of accents."""
+    if label != "Windows-1252" or not re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\x81-\xff]{4}", data):
+        return ()
+    return (f"{name} was read as Windows-1252, but some of its text looks garbled. Set `encoding`.",)
 
 
 def _wide(data: bytes) -> str | None:

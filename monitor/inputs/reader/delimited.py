@@ -15,7 +15,15 @@ import pyarrow.csv
 from models.errors import InputError
 from monitor.inputs import limits
 from monitor.inputs.reader.cells import Body, row_list
-from monitor.inputs.reader.layout import HEAD_ROWS, Header, Rows, filled, find_header, settle_header
+from monitor.inputs.reader.layout import (
+    HEAD_ROWS,
+    Header,
+    Rows,
+    filled,
+    find_header,
+    settle_header,
+    title_doubts,
+)
 from monitor.inputs.reader.names import Names
 from monitor.inputs.reader.options import ReadOptions
 
@@ -98,9 +106,12 @@ def read_body(text: bytes, delimiter: str, name: str, names: Names, options: Rea
     limits.check_limit(name, len(headers), limits.COLUMNS, "columns", "Leave out those that are not needed.")
     table = None if options.last_row else _regular(text, delimiter, row, len(headers), head[row:])
     if table is None or len(table) != lines - row:
-        return _irregular(text, delimiter, name, headers, row, options.last_row)
-    rows = np.arange(row + 1, lines + 1)
-    return Body(headers, table.columns, rows, np.zeros(len(rows), bool), [f"header in row {row}"])
+        body = _irregular(text, delimiter, name, headers, row, options.last_row)
+    else:
+        body = Body(headers, table.columns, np.arange(row, lines) + 1, np.zeros(len(table), bool))
+    body.how.append(f"header in row {row}")
+    body.warnings += title_doubts(head[: row - 1])
+    return body
 
 
 def _count_lines(text: bytes) -> int:
@@ -161,9 +172,7 @@ def _irregular(
             )
     lengths, beyond = np.array(sizes, int).reshape(-1, 2).T
     columns = [pa.concat_arrays(parts) for parts in blocks]
-    body = Body(
-        headers, list(columns), np.arange(len(lengths)) + skip + 1, beyond > 0, [f"header in row {skip}"]
-    )
+    body = Body(headers, list(columns), np.arange(len(lengths)) + skip + 1, beyond > 0)
     _mark_ragged(body, lengths, may_omit=delimiter != " ", complete=text.endswith(b"\n"))
     return body
 

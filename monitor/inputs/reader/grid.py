@@ -9,7 +9,7 @@ from models.errors import InputError
 from monitor.inputs import limits
 from monitor.inputs.reader.access import Origin, Table, quoted
 from monitor.inputs.reader.cells import Ambiguous, Body, Column, Undecided
-from monitor.inputs.reader.layout import HEAD_ROWS, find_header, is_figure, settle_header
+from monitor.inputs.reader.layout import HEAD_ROWS, find_header, is_figure, settle_header, title_doubts
 from monitor.inputs.reader.names import Names, key
 from monitor.inputs.reader.numbers import parse_numbers
 from monitor.inputs.reading import Reading
@@ -57,9 +57,11 @@ class Grid:
         """The table under `cells[header]` (which is looked for if not given) and above `cells[stop]`."""
         options = self.origin.options
         names = Names(tuple(wanted), options.columns, synonyms or {})
+        doubts = []
         if header is None:
             found = find_header(self.cells, names, options.header_row)
             header = settle_header(self.cells, found, self.name, options.header_row)
+            doubts = title_doubts(self.cells[:header])
         rows = self.cells[header + 1 : options.last_row if stop is None else stop]
         used = [j for j, cell in enumerate(self.cells[header]) if cell or any(row[j] for row in rows)] or [0]
         limits.check_limit(
@@ -71,6 +73,7 @@ class Grid:
             np.arange(len(rows)) + header + 2,
             np.zeros(len(rows), bool),
             [f"header in row {header + 1}"],
+            doubts,
         )
         return Table(body, self.origin, names, exclude)
 

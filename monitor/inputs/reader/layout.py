@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from models.errors import InputError
-from monitor.inputs.reader.names import Names
+from monitor.inputs.reader.names import RATE_UNITS, SIZE_UNITS, Names, unit_of
 
 # The header is looked for in this many rows.
 HEAD_ROWS = 100
@@ -63,6 +63,16 @@ def _fits(header: Sequence[str], below: Rows) -> bool:
         or filled(header) == width - 1 > 1
     )
     return as_wide and (2 * filled(header) > fullest or filled(header) > 3)
+
+
+def title_doubts(titles: Rows) -> list[str]:
+    """A unit in a title cannot be applied, because nothing says to which columns it belongs."""
+    units = SIZE_UNITS + RATE_UNITS[:3]
+    return [
+        f"The title in row {number} names a unit that was not applied. Put it in the header of its column."
+        for number, row in enumerate(titles, 1)
+        if unit_of(" ".join(row)[:500], units)
+    ]
 
 
 def settle_header(rows: Rows, header: Header | None, name: str, header_row: int | None) -> int:

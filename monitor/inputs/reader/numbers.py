@@ -80,7 +80,7 @@ def shown_decimal(columns: Iterable[Column]) -> str | None:
 
 
 def _plain(texts: pa.Array) -> Numbers | None:
-    """The usual case, done at once: bare digits, with points only if the first texts show them to be decimal."""
+    """The usual case, done at once: bare digits, and points if the first texts show them to be decimal."""
     data, offsets = raw_bytes(texts)
     marks = data.tobytes().translate(None, b"0123456789-")
     if marks.strip(b".") or (marks and not matches(texts[:1000], r"\.(\d\d?|\d{4,})$|^0\.").any()):

@@ -108,6 +108,10 @@ def test_one_of_two_stacked_tables_must_be_chosen(read):
     assert read(text, header_row=4, last_row=7).rows.tolist() == [5, 6, 7]
 
 
+def test_a_unit_in_a_title_is_pointed_out(read):
+    assert "title in row 1 names a unit" in read("Exposure in thousands\n" + GROUPED).reading.warnings[0]
+
+
 def test_spaces_and_single_columns(read):
     table = read(
         "Deaths by age, sex and year\tv6\n\n  Year  Age   Deaths\n  1950   0   1.250 \n  1950  110+  .\n"
@@ -138,6 +142,8 @@ def test_encodings(read):
     content = "member,age\nŁukasz,60\n".encode("cp1250")
     assert read(content, encoding="cp1250").text("member") == ["Łukasz"]
     assert read(content).reading.how[:2] == ("Windows-1252", "commas")
+    assert "garbled" in read("member,age\nИван,60\n".encode("cp1251")).reading.warnings[0]
+    assert not read("member,age\nGrößé,60\n".encode("cp1252")).reading.warnings
     with pytest.raises(InputError, match="unknown"):
         read(content, encoding="klingon")
 

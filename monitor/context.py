@@ -9,6 +9,7 @@ import xarray as xr
 
 from models.errors import InputError
 from models.mortality.experience import calendar_time
+from models.mortality.scenarios import MortalityScenarios
 from monitor.cache import PosteriorCache
 from monitor.inputs.reading import Reading
 
@@ -31,6 +32,8 @@ class Context:
     progress: Callable[[str], None] = lambda step: None
     readings: list[Reading] = field(default_factory=list)
     reused: list[str] = field(default_factory=list)
+    basis: MortalityScenarios | None = None
+    """The mortality before any update, on which tariffs are set. It is known before `Book.liability`."""
     bands: Mapping[str, Sequence[float]] = field(default_factory=dict)
     census: "LivesSettings | None" = None
 

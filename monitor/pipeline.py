@@ -64,8 +64,9 @@ def evaluate(inputs: Inputs) -> Result:
         update = fit(inputs.model, inputs.observed.experience, context)
         mortality = update.scenarios(mortality, draws=context.draws, seed=context.seed)
     discount = None if inputs.interest is None else inputs.interest.scenarios(context.draws, context.seed)
+    context.basis = inputs.basis or base
     portfolios = {name: book.liability(context) for name, book in inputs.books.items()}
-    valuations = _valuations(portfolios, mortality, discount, inputs.basis or base, context)
+    valuations = _valuations(portfolios, mortality, discount, context)
     result = Result(inputs, (), update, trend, base, mortality, discount, portfolios, valuations)
     for name, analysis in inputs.study.analyses.items():
         context.progress(f"Working on [{name}]")
@@ -77,7 +78,6 @@ def _valuations(
     portfolios: dict[str, Liability],
     mortality: MortalityScenarios | None,
     discount: DiscountScenarios | None,
-    basis: MortalityScenarios | None,
     context: Context,
 ) -> dict[str, Valuation]:
     valuations = {}
@@ -86,7 +86,9 @@ def _valuations(
         context.progress(f"Valuing {name}")
         # Liabilities share their scenarios, but the lives of each have a luck of their own.
         seed = int(stream_key(context.seed, "liability", name)) >> 1
-        valuations[name] = value(liability, mortality, discount, draws=context.draws, seed=seed, basis=basis)
+        valuations[name] = value(
+            liability, mortality, discount, draws=context.draws, seed=seed, basis=context.basis
+        )
     return valuations
 
 

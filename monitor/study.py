@@ -153,6 +153,8 @@ def _parse(sections: dict[str, Any], folder: Path, reading: Reading | None) -> S
     if "experience" in sections:
         sections.setdefault("update", {})
     books = sections.pop("liability", [])
+    if books and "trend" in sections:
+        sections.setdefault("one_year", {})
     parsed = {name: _section(name, f"[{name}]", table, folder) for name, table in sections.items()}
     books = [
         _section("liability", f"[[liability]] {number}", table, folder)

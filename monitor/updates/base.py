@@ -4,8 +4,8 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING
 
 from models.bayes.update import SampledModel, Update, UpdatingModel
-from models.mortality.basis import Basis
 from models.mortality.experience import Experience
+from models.mortality.scenarios import MortalityScenarios
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.settings import Settings
@@ -20,7 +20,7 @@ class UpdateSettings(Settings):
     model: str
 
     @abstractmethod
-    def specification(self, context: Context, basis: Basis) -> UpdatingModel:
+    def specification(self, context: Context, basis: MortalityScenarios) -> UpdatingModel:
         """The model that these settings describe, with any files of its own read and checked."""
 
     def findings(self, result: "Result") -> Findings:

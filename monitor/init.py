@@ -170,8 +170,9 @@ def _flagged(name: str, guesses: Guesses) -> str:
 
 
 def _basis(by_sex: bool) -> str:
+    whom = "annuitants" if by_sex else "male annuitants"
     comment = (
-        f"CHECK: this is only a stand-in, the 2012 IAM Basic table of US {'' if by_sex else 'male '}annuitants "
+        f"CHECK: this is only a stand-in, the 2012 IAM Basic table of US {whom} "
         "without improvement. Put your own assumption here: a file, or an id from `monitor tables WORDS`."
     )
     return _section("[basis]", [("table", TABLES if by_sex else TABLES["M"], comment)])

@@ -118,7 +118,7 @@ class Table:
 
     def identities(self, name: str) -> np.ndarray:
         """A whole number that rows with the same text share, or -1 for a blank. Quicker than `text`."""
-        return self._column(name).identities()
+        return self._body.identities(self._noted(name))
 
     def labels(self, name: str, *, required: Required = True) -> pd.Categorical:
         """Sorted categories. Spellings that differ in case or spacing go by the most frequent of them."""
@@ -236,7 +236,7 @@ class Table:
 
     def _neighbours(self) -> list[Column]:
         """The columns that may settle a notation. An identifier can look like anything."""
-        ids = self._names.find("member", self.headers)
+        ids = self._names.find("member", self.headers) + self._names.find("id", self.headers)
         return [self._body.column(i) for i in self._wanted or range(len(self.headers)) if i not in ids]
 
     def _check(
@@ -278,10 +278,14 @@ class Table:
         )
 
     def _column(self, name: str) -> Column:
+        return self._body.column(self._noted(name))
+
+    def _noted(self, name: str) -> int:
+        """A column's position, with a note in the reading if the file has another name for it."""
         position = self._position(name)
         if value_key(self.headers[position]) != value_key(name):
             self.note(f"{name} from {quoted(self.headers[position])}")
-        return self._body.column(position)
+        return position
 
     def _position(self, name: str) -> int:
         found = self._names.find(name, self.headers)

@@ -29,7 +29,7 @@ _SAMPLE_ROWS = 100
 def drop_asides(body: Body, read: Sequence[int], dates: Sequence[int]) -> None:
     """`read` are the positions of the wanted columns, and `dates` of those of dates."""
     body.encode(read)
-    blank = _rows_where(body, body.column(0).rows_like(_BLANK), range(1, len(body.columns)), _BLANK)
+    blank = _rows_where(body, body.rows_like(0, _BLANK), range(1, len(body.columns)), _BLANK)
     body.drop(blank[~body.ragged[blank]])
     _leave_out(body, _repeated_headers(body), "repeated header")
     _leave_out(body, _footnotes(body), "notes")
@@ -55,7 +55,7 @@ def _repeated_headers(body: Body) -> list[int]:
     """Files that were joined end to end keep their headers, byte-order mark and all."""
     position = next((i for i, header in enumerate(body.headers) if header[-1:].isalpha()), 0)
     literal = "".join(rf"\x{{{ord(letter):x}}}" for letter in body.headers[position][:200])
-    rows = body.column(position).rows_like(rf"^\x{{feff}}?{literal}$")
+    rows = body.rows_like(position, rf"^\x{{feff}}?{literal}$")
     alike = zip(rows, body.cells(rows), strict=True)
     return [index for index, row in alike if (row[0].lstrip("\ufeff"), *row[1:]) == body.headers]
 
@@ -70,7 +70,7 @@ def _footnotes(body: Body) -> list[int]:
     count = len(body.rows)
     if count < 2:
         return []
-    comments = _rows_where(body, body.column(0).rows_like("^# "), range(1, len(body.columns)), r"^\D*$")
+    comments = _rows_where(body, body.rows_like(0, "^# "), range(1, len(body.columns)), r"^\D*$")
     sample = body.cells(np.arange(min(_SAMPLE_ROWS, (count + 1) // 2)))
     figures = [i for i, cells in enumerate(zip(*sample, strict=True)) if _mostly_figures(cells)]
     wordy = any(_is_prose(row[0]) and not _NOTE.match(row[0]) and filled(row) > 1 for row in sample)
@@ -106,8 +106,8 @@ def _totals(body: Body, positions: Sequence[int], dates: Sequence[int]) -> np.nd
 
     A scheme or product may be called "Total", so the label alone is not enough.
     """
-    labelled = np.unique(np.concatenate([body.column(position).rows_like(_TOTAL) for position in positions]))
-    if not len(labelled) and (not len(body.rows) or body.column(0).cell(-1)):
+    labelled = np.unique(np.concatenate([body.rows_like(position, _TOTAL) for position in positions]))
+    if not len(labelled) and (not len(body.rows) or body.part(0, np.array([len(body.rows) - 1])).cell(0)):
         return labelled
     rows = _rows_where(body, labelled, dates, r"^\D*$")
     others = np.delete(np.arange(len(body.rows)), rows)
@@ -115,7 +115,7 @@ def _totals(body: Body, positions: Sequence[int], dates: Sequence[int]) -> np.nd
         return others
     if not len(rows):
         last = others[-1:]
-        alone = np.array_equal(body.column(0).rows_like("^$"), last) and len(others) > 3
+        alone = np.array_equal(body.rows_like(0, "^$"), last) and len(others) > 3
         undated = len(_rows_where(body, last, dates, "^$")) > 0
         return last if alone and undated and _add_up(body, last, others[:-1], positions) else rows
     usual = list(zip(*body.cells(others[:_SAMPLE_ROWS]), strict=True))

@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -187,11 +188,27 @@ class Body:
             column = self.columns[position] = Column.from_arrow(column)
         return column
 
+    def _integers(self, position: int) -> pa.Array | None:
+        """A column stored as whole numbers without gaps, which need not be made text to be searched."""
+        column = self.columns[position]
+        whole = not isinstance(column, Column) and pa.types.is_integer(column.type) and not column.null_count
+        return column if whole else None
+
+    def rows_like(self, position: int, pattern: str) -> np.ndarray:
+        if self._integers(position) is not None:
+            return np.array([], int)
+        return self.column(position).rows_like(pattern)
+
+    def identities(self, position: int) -> np.ndarray:
+        if (integers := self._integers(position)) is not None:
+            return pd.factorize(integers.to_numpy())[0]
+        return self.column(position).identities()
+
     def encode(self, positions: Sequence[int]) -> None:
         """Encode several columns at once, which Arrow can do on several cores."""
         if len(self.rows) > _SAMPLE:
             with ThreadPoolExecutor(pa.cpu_count()) as pool:
-                list(pool.map(self.column, positions))
+                list(pool.map(self.column, [i for i in positions if self._integers(i) is None]))
 
     def part(self, position: int, rows: np.ndarray) -> Column:
         """A few rows of a column, without the cost of encoding all of it."""

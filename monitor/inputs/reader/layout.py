@@ -40,12 +40,14 @@ def find_header(rows: Rows, names: Names, header_row: int | None = None) -> Head
     """The row that names most of the wanted columns or, if none does, the first full row."""
     head = rows[: (header_row or HEAD_ROWS) + 20]
     positions = range(header_row - 1, header_row) if header_row else range(HEAD_ROWS)
+    counts = {i: names.count(head[i]) for i in positions if i < len(head) and any(head[i])}
+    named = any(counts.values())
     candidates = [
-        Header(i, names.count(head[i]), _fits(head[i], head[i + 1 : i + 21]))
-        for i in positions
-        if i < len(head) and any(head[i])
+        Header(i, found, _fits(head[i], head[i + 1 : i + 21]))
+        for i, found in counts.items()
+        if found or not named
     ]
-    if any(header.found for header in candidates):
+    if named:
         return max(candidates, key=lambda header: (header.merit, filled(head[header.position])))
     return max(candidates, key=lambda header: header.fits, default=None)
 

@@ -185,6 +185,7 @@ def test_labels_and_identifiers(column):
     table = column("007", "7", " 007", "")
     assert table.text("value", required=False).tolist() == ["007", "7", "007", ""]
     assert table.identities("value").tolist() == [0, 1, 0, -1]
+    assert read_table(pd.DataFrame({"id": [9, -1, 9]})).identities("id").tolist() == [0, 1, 0]
 
 
 def test_a_long_column_of_nearly_distinct_identifiers(column):

@@ -111,22 +111,28 @@ class Cohorts:
             )
 
 
-def require_covered(mortality: MortalityScenarios, lives: Lives) -> None:
-    """Refuse lives who should be dead already, and undated lives whose mortality depends on the date."""
+def covered_ages(mortality: MortalityScenarios, lives: Lives) -> tuple[Integers, Integers]:
+    """For each life, the first whole age that has a rate and the last that anyone can have."""
     year = 2000 if lives.start is None else int(lives.start)
     force = mortality.central().force(AGES, [year, year + 1])[0]
     if lives.start is None and not np.array_equal(force[..., 0], force[..., 1], equal_nan=True):
         raise InputError(
             "This mortality changes with the calendar: give the lives a `start`, such as 2025.0."
         )
-    closed = force[..., 0] >= CERTAIN_DEATH
-    last_age = OLDEST_AGE + 1 - np.logical_and.accumulate(closed[:, ::-1], axis=1).sum(axis=1)
+    first = np.isfinite(force[..., 0]).argmax(axis=1)
+    last = OLDEST_AGE + 1 - np.logical_and.accumulate(force[:, ::-1, 0] >= CERTAIN_DEATH, axis=1).sum(axis=1)
     group = lives.grouping.within(mortality.grouping)
-    for life in np.flatnonzero(lives.age >= (last_age + 1)[group][lives.group])[:1]:
-        own = group[lives.group[life]]
+    return first[group][lives.group], last[group][lives.group]
+
+
+def require_covered(mortality: MortalityScenarios, lives: Lives) -> None:
+    """Refuse lives who should be dead already, and undated lives whose mortality depends on the date."""
+    last = covered_ages(mortality, lives)[1]
+    for life in np.flatnonzero(lives.age >= last + 1)[:1]:
+        group = lives.grouping.within(mortality.grouping)[lives.group[life]]
         raise InputError(
             f"A life or a spouse is aged {lives.age[life]:.5g}, but in the mortality"
-            f"{_for_group(mortality, own)} nobody outlives age {last_age[own]}. "
+            f"{_for_group(mortality, group)} nobody outlives age {last[life]}. "
             "Check the date of birth, or use a table that goes further."
         )
 

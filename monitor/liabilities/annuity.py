@@ -9,15 +9,17 @@ from pydantic import model_validator
 from models.arrays import Booleans, Floats
 from models.errors import InputError
 from models.mortality.groups import Grouping
-from models.mortality.scenarios import OLDEST_AGE
+from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.annuity.terms import RULES, TIMINGS
+from models.valuation.cohorts import covered_ages
 from models.valuation.lives import Lives
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.inputs.members import Members, MemberSettings
 from monitor.liabilities.base import Book, LiabilitySettings
-from monitor.report.words import counted, money
+from monitor.report.sections import annuities
+from monitor.report.words import counted
 
 if TYPE_CHECKING:
     from monitor.result import Result
@@ -44,8 +46,27 @@ class AnnuityBook(Book):
     def liability(self, context: Context) -> Annuities:
         return self.annuities
 
+    def check(self, mortality: MortalityScenarios) -> None:
+        """Name the first row whose member or spouse has an age outside the mortality."""
+        book, firsts = self.annuities, np.cumsum(self.members.count) - self.members.count
+        for who, lives, valued in (
+            ("member", book.lives, True),
+            ("spouse", book.spouses, book.joint[firsts]),
+        ):
+            if lives is None:
+                continue
+            lives = lives.where(firsts)
+            first, last = covered_ages(mortality, lives)
+            outside = valued & ((lives.age < first) | (lives.age >= last + 1))
+            for row in np.flatnonzero(outside)[:1]:
+                raise InputError(
+                    f"{self.members.reconciliation.name}, row {self.members.rows[row]}: the {who} is aged "
+                    f"{lives.age[row]:.5g}, but the table runs from {first[row]} to {last[row]} "
+                    f"({counted(outside.sum(), 'such row')}). Correct the age, or use a table that covers it."
+                )
+
     def findings(self, name: str, result: "Result") -> Findings:
-        return Findings()
+        return annuities.findings(name, self.annuities, self.members.reconciliation)
 
 
 class AnnuitySettings(LiabilitySettings, MemberSettings):
@@ -103,8 +124,8 @@ class AnnuitySettings(LiabilitySettings, MemberSettings):
         spouses = self._spouses(members, lives, joint) if joint.any() else None
         each = np.repeat(np.arange(len(members)), members.count)  # a row may stand for several lives
         terms = {name: values[each] if np.ndim(values) else values for name, values in terms.items()}
-        annuities = Annuities(lives.where(each), spouses=spouses and spouses.where(each), **terms)
-        return AnnuityBook(_describe(annuities), annuities, members)
+        book = Annuities(lives.where(each), spouses=spouses and spouses.where(each), **terms)
+        return AnnuityBook(annuities.describe(book), book, members)
 
     def _columns(self) -> list[str]:
         keys = AnnuitySettings.__annotations__
@@ -197,15 +218,3 @@ def _column(members: Members, key: str, source: Any) -> Floats:
     if isinstance(source, str):
         _require_column(members, key, source)
     return members.numbers(source, default=np.nan)
-
-
-def _describe(book: Annuities) -> str:
-    amount = np.broadcast_to(book.amount, len(book))
-    deferred = np.broadcast_to(book.deferral > 0, len(book))
-    text = f"{counted(len(book), 'annuity', 'annuities')} of {money(amount.sum())} a year in all"
-    features = [
-        f"{chosen.sum():,} {feature}"
-        for feature, chosen in {"deferred": deferred, "with a spouse's reversion": book.joint}.items()
-        if chosen.any()
-    ]
-    return f"{text} ({', '.join(features)})" if features else text

@@ -5,8 +5,9 @@ density is compiled, and PyTensor keeps it on disk. Whatever runs once a fit is 
 """
 
 import math
+import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
 
 Density = Callable[[Floats], tuple[float, Floats]]
 """The log density at a point, and its gradient."""
+
+_FUNCTIONS: dict[Hashable, Any] = {}
+_COMPILING = threading.Lock()  # PyTensor's settings are global, and folds may run on threads
 
 
 @contextmanager
@@ -48,17 +52,15 @@ class CompiledModel:
     model: "pm.Model"
     function: Any
     start: Mapping[str, Floats]
-    data: Mapping[Any, Any]
+    data: Mapping[str, Any]
     coordinates: Coordinates | None = None
 
     def with_data(self, **data: ArrayLike) -> "CompiledModel":
         """New values for the model's `pm.Data`. No free variable may change its shape."""
-        known = {variable.name: variable for variable in self.model.data_vars}
+        known = {variable.name: variable.dtype for variable in self.model.data_vars}
         for name in data.keys() - known.keys():
             raise InputError(f"The model has no data {name!r}; it has {', '.join(known)}.")
-        changed = {
-            known[name]: np.array(values, known[name].dtype, order="C") for name, values in data.items()
-        }
+        changed = {name: np.array(values, known[name], order="C") for name, values in data.items()}
         return replace(self, data={**self.data, **changed})
 
     @property
@@ -69,7 +71,7 @@ class CompiledModel:
 
     def density(self) -> Density:
         kernel = self.function.vm.jit_fn
-        data = tuple(self.data[variable] for variable in self.function.get_shared())
+        data = tuple(self.data[_name(variable)] for variable in self.function.get_shared())
 
         def density(point: Floats) -> tuple[float, Floats]:
             value, gradient = kernel(point, *data)
@@ -92,7 +94,7 @@ class CompiledModel:
         outputs = vectorize_graph(
             model.replace_rvs_by_values(stored), dict(zip(model.value_vars, batches, strict=True))
         )
-        givens = {variable: pt.constant(values) for variable, values in self.data.items()}
+        givens = {variable: pt.constant(self.data[variable.name]) for variable in model.data_vars}
         function = pytensor.function(
             batches, outputs, _interpreted(), givens=givens, on_unused_input="ignore"
         )
@@ -108,30 +110,48 @@ class CompiledModel:
 
 
 @quiet()
-def compile_model(model: "pm.Model", coordinates: Coordinates | None = None) -> CompiledModel:
+def compile_model(
+    model: "pm.Model", coordinates: Coordinates | None = None, *, structure: Hashable = None
+) -> CompiledModel:
+    """Models with the same `structure` share one compilation in this process.
+
+    They may differ only in their `pm.Data` and in the length of their last variable.
+    """
     import pytensor
-    import pytensor.tensor as pt
     from pymc.initial_point import make_initial_point_fn
+
+    with _COMPILING, pytensor.config.change_flags(mode=_interpreted()):
+        initial = make_initial_point_fn(model=model, return_transformed=True)(0)
+        start = {value.name: np.asarray(initial[value.name]) for value in model.value_vars}
+        function = _FUNCTIONS.get(structure) or _density_function(model, start)
+        if structure is not None:
+            _FUNCTIONS[structure] = function
+    lengths = [length for length in model.dim_lengths.values() if hasattr(length, "get_value")]
+    shared = [*function.get_shared(), *lengths, *model.data_vars]  # the model's own come last, and prevail
+    data = {_name(variable): np.array(variable.get_value(), order="C") for variable in shared}
+    return CompiledModel(model, function, start, data, coordinates)
+
+
+def _density_function(model: "pm.Model", start: Mapping[str, Floats]) -> Any:
+    import pytensor.tensor as pt
     from pymc.pytensorf import compile as compile_function
     from pytensor.graph import graph_replace, rewrite_graph
 
-    with pytensor.config.change_flags(mode=_interpreted()):
-        initial = make_initial_point_fn(model=model, return_transformed=True)(0)
-    start = {value.name: np.asarray(initial[value.name]) for value in model.value_vars}
     log_density = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
     gradient = pt.concatenate([part.ravel() for part in pt.grad(log_density, model.value_vars)])
     point = pt.dvector("point")
-    pieces = dict(
-        zip(model.value_vars, _split(point, [values.shape for values in start.values()]), strict=True)
+    pieces = _split(point, [values.shape for values in start.values()])
+    outputs = graph_replace(
+        [log_density, gradient], dict(zip(model.value_vars, pieces, strict=True)), strict=False
     )
     with model:
-        function = compile_function(
-            [point], graph_replace([log_density, gradient], pieces, strict=False), mode="NUMBA"
-        )
+        function = compile_function([point], outputs, mode="NUMBA")
     function.vm.jit_fn.targetoptions["nogil"] = True  # so that chains run side by side
-    shared = {*function.get_shared(), *model.data_vars}
-    data = {variable: np.array(variable.get_value(), order="C") for variable in shared}
-    return CompiledModel(model, function, start, data, coordinates)
+    return function
+
+
+def _name(variable: Any) -> str:
+    return variable.name or variable.auto_name
 
 
 def _split(point: Any, shapes: list[tuple[int, ...]]) -> list[Any]:

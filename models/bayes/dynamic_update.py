@@ -13,6 +13,7 @@ from scipy.special import erf
 from models.arrays import Floats
 from models.bayes.diagnostics import diagnose, tail_check
 from models.bayes.dynamic_factor import DynamicFactor, Outlook, Parameters, underlying_factor
+from models.bayes.dynamic_likelihood import excess_variance
 from models.bayes.dynamic_terms import Design, seasonality
 from models.bayes.predictive import count_draws, posterior_rows, predict_counts
 from models.bayes.priors import Prior
@@ -116,7 +117,7 @@ class DynamicUpdate(Update):
         random = generator(seed, "dynamic deaths")
         parameters = self._resampled(draws, random)
         means = self._means(experience, parameters, random)
-        deaths = count_draws(means, parameters["dispersion"].reshape(-1, 1, 1, 1), random)
+        deaths = count_draws(means, excess_variance(parameters, means), random)
         return xr.DataArray(deaths, experience.cells["deaths"].coords, ("draw", *CELL), name="deaths")
 
     def predict(self, experience: Experience) -> xr.Dataset:
@@ -125,7 +126,7 @@ class DynamicUpdate(Update):
         predictions = []
         for year in (experience.between(year, year) for year in years):  # one at a time bounds the memory
             means = self._means(year, parameters, generator(0, "dynamic prediction", "paths"))
-            predictions.append(predict_counts(year, means, parameters["dispersion"]))
+            predictions.append(predict_counts(year, means, excess_variance(parameters, means)))
         return xr.concat(predictions, "year")
 
     @cached_property
@@ -161,7 +162,7 @@ class DynamicUpdate(Update):
         draws = {label.replace(" ", "_"): values for label, values in effects.items()} | dict(
             self._parameters
         )
-        used = {"dispersion", *(term.prior for term in self._design.terms)} & draws.keys()
+        used = {"duplication", "dispersion", *(term.prior for term in self._design.terms)} & draws.keys()
         return {name: (prior, draws[name]) for name, prior in self.model.priors.items() if name in used}
 
     def _resampled(self, draws: int, random: np.random.Generator) -> Parameters:

@@ -13,7 +13,7 @@ from models.blocks import draw_blocks
 from models.mortality.experience import CELL, Experience
 
 POISSON_LIMIT = 1e-8
-"""Added to a squared dispersion to keep differences of log gamma functions accurate. No data could see it."""
+"""One over the largest shape, which keeps differences of log gamma functions accurate. No data can see it."""
 
 
 def posterior_rows(stored: int, draws: int, random: np.random.Generator) -> Integers:
@@ -22,56 +22,59 @@ def posterior_rows(stored: int, draws: int, random: np.random.Generator) -> Inte
     return np.concatenate(rounds)[:draws]
 
 
-def count_log_probability(deaths: ArrayLike, mean: ArrayLike, dispersion: ArrayLike | None = None) -> Floats:
-    """ln P(deaths), Poisson or negative binomial with variance mean + (dispersion × mean)².
+def count_log_probability(deaths: ArrayLike, mean: ArrayLike, excess: ArrayLike | None = None) -> Floats:
+    """ln P(deaths), Poisson or negative binomial with variance mean × (1 + excess).
 
     Fractional deaths take the gamma function for the factorial.
     """
     deaths, mean = np.asarray(deaths, float), np.asarray(mean, float)
     poisson = special.xlogy(deaths, mean) - special.gammaln(deaths + 1)
-    if dispersion is None:
+    if excess is None:
         return poisson - mean
-    shape = _shape(dispersion)
+    shape = _shape(mean, excess)
     rising = special.gammaln(deaths + shape) - special.gammaln(shape) - deaths * np.log(shape)
     return poisson + rising - (deaths + shape) * np.log1p(mean / shape)
 
 
-def count_draws(mean: Floats, dispersion: ArrayLike | None, random: np.random.Generator) -> Integers:
+def count_draws(mean: Floats, excess: ArrayLike | None, random: np.random.Generator) -> Integers:
     """One count for each mean, under the law of `count_log_probability`."""
-    if dispersion is None:
+    if excess is None:
         return random.poisson(mean)
-    shape = _shape(dispersion)
-    return random.poisson(mean * random.gamma(shape, 1 / shape, mean.shape))
+    shape = _shape(mean, excess)
+    return random.poisson(random.gamma(shape, mean / shape))
 
 
-def predict_counts(experience: Experience, means: Floats, dispersion: Floats | None = None) -> xr.Dataset:
-    """What `Update.predict` returns, from `means` by draw, group, age and year and a `dispersion` by draw.
+def predict_counts(experience: Experience, means: Floats, excess: Floats | None = None) -> xr.Dataset:
+    """What `Update.predict` returns, from `means` (and any `excess` variance) by draw, group, age and year.
 
     The predictive is the mixture over the draws, and its quantiles are exact for that mixture.
     """
     deaths = experience.cells["deaths"]
-    means = np.broadcast_to(means, (len(means), *deaths.shape)).reshape(len(means), -1)
-    spread = None if dispersion is None else np.reshape(dispersion, (-1, 1))
+    arrays = [
+        np.broadcast_to(array, (len(means), *deaths.shape)).reshape(len(means), -1)
+        for array in (means, excess)
+        if array is not None
+    ]
     parts = [
-        _predict_block(deaths.values.ravel()[cells], means[:, cells], spread)
+        _predict_block(deaths.values.ravel()[cells], *(array[:, cells] for array in arrays))
         for cells in draw_blocks(deaths.size, 4 * len(means))
     ]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return xr.Dataset({name: (CELL, v.reshape(deaths.shape)) for name, v in columns.items()}, deaths.coords)
 
 
-def _predict_block(deaths: Floats, means: Floats, dispersion: Floats | None) -> dict[str, Floats]:
+def _predict_block(deaths: Floats, means: Floats, excess: Floats | None = None) -> dict[str, Floats]:
     def distribution(counts: Floats, cells: Integers) -> Floats:
-        if dispersion is None:
+        if excess is None:
             return special.pdtr(counts, means[:, cells]).mean(axis=0)
-        shape = _shape(dispersion)
+        shape = _shape(means[:, cells], excess[:, cells])
         return special.betainc(shape, counts + 1, shape / (shape + means[:, cells])).mean(axis=0)
 
     mean = means.mean(axis=0)
-    variance = mean + means.var(axis=0) + (0 if dispersion is None else ((dispersion * means) ** 2).mean(0))
+    variance = mean + means.var(axis=0) + (0 if excess is None else (excess * means).mean(axis=0))
     tail = (1 - PREDICTION_INTERVAL) / 2
     lower, upper = (_quantile(distribution, level, mean, np.sqrt(variance)) for level in (tail, 1 - tail))
-    log_score = special.logsumexp(count_log_probability(deaths, means, dispersion), axis=0)
+    log_score = special.logsumexp(count_log_probability(deaths, means, excess), axis=0)
     return {"mean": mean, "lower": lower, "upper": upper, "log_score": log_score - np.log(len(means))}
 
 
@@ -88,5 +91,5 @@ def _quantile(
     return above
 
 
-def _shape(dispersion: ArrayLike) -> Floats:
-    return 1 / (np.square(dispersion) + POISSON_LIMIT)
+def _shape(mean: Floats, excess: ArrayLike) -> Floats:
+    return 1 / (excess / np.maximum(mean, 1e-100) + POISSON_LIMIT)

@@ -9,25 +9,23 @@ Then ε is close to standard normal whatever the scales s. The Jacobian is count
 decides only the speed of sampling and never its result (Papaspiliopoulos, Roberts and Sköld, 2007).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numba
 import numpy as np
 
 from models.arrays import Floats, Integers
-
-Density = Callable[[Floats], tuple[float, Floats]]
+from models.bayes.compiling import Density
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Whitening:
-    """A change of coordinates for points that hold log scales, then the log dispersion, then the effects.
+    """A change of coordinates for points that hold the logarithms of some scales, and then the effects.
 
     Effect j has the prior mean `centre[j]` and the sd `unit[j]`, times the scale `scale_of[j]` unless that is
-    −1. `information` and `score` are H and b about `centre`, for Poisson counts; a dispersion φ divides them
-    by 1 + φ² × `cell_size`. Each scale is `bend` × softplus of its coordinate: on the log scale its prior
-    would end in a wall, against which NUTS diverges.
+    −1. `information` and `score` are H and b about `centre`, for Poisson counts; the last two scales, δ and
+    φ, divide them by 1 + δ + φ² × `cell_size`. Each scale is `bend` × the softplus of its coordinate, since
+    on the log scale its prior would end in a wall, against which NUTS diverges.
     """
 
     information: Floats
@@ -106,7 +104,7 @@ def _forward(
         softplus = np.log1p(np.exp(point[i]))
         target[i] = np.log(bend[i] * softplus)
         log_jacobian += point[i] - softplus - np.log(softplus)
-    inflation = 1 + np.exp(2 * target[first - 1]) * cell_size
+    inflation = 1 + np.exp(target[first - 2]) + np.exp(2 * target[first - 1]) * cell_size
     for j in range(size):
         log_scale = target[scale_of[j]] if scale_of[j] >= 0 else 0.0
         precision[j] = inflation * np.exp(-2 * log_scale) / (unit[j] * unit[j])
@@ -134,7 +132,8 @@ def _backward(
 ) -> Floats:
     """The chain rule through the Cholesky factor (Murray, 2016), of which only the diagonal of P moves."""
     size, first = mode.size, point.size - mode.size
-    inflation = 1 + np.exp(2 * target[first - 1]) * cell_size
+    duplication, crowding = np.exp(target[first - 2]), np.exp(2 * target[first - 1]) * cell_size
+    inflation = 1 + duplication + crowding
     point_gradient = np.zeros(point.size)
     running, through_factor, by_log_inflation = np.zeros(size), np.zeros(size), size / 2
     for i in range(size):
@@ -150,7 +149,8 @@ def _backward(
         by_log_inflation += by_log_precision
         if scale_of[j] >= 0:
             point_gradient[scale_of[j]] -= 2 * by_log_precision
-    point_gradient[first - 1] += by_log_inflation * 2 * (1 - 1 / inflation)
+    point_gradient[first - 2] += by_log_inflation * duplication / inflation
+    point_gradient[first - 1] += by_log_inflation * 2 * crowding / inflation
     for i in range(first):
         softplus, slope = np.log1p(np.exp(point[i])), 1 / (1 + np.exp(-point[i]))
         point_gradient[i] = (point_gradient[i] + gradient[i] - 1) * slope / softplus + 1 - slope

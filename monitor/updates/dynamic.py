@@ -35,7 +35,8 @@ MEANINGS = {
     "walk_sd": "Yearly step of the level",
     "slope_walk_sd": "Yearly step of the slope by age",
     "shock_sd": "Shock of a single year",
-    "dispersion": "Extra variation of a cell",
+    "duplication": "Extra variance of a count",
+    "dispersion": "Extra variation of a cell's rate",
 }
 AGES_SHOWN_BEYOND = 10
 

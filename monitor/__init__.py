@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from models.errors import InputError, MonitorError
+    from monitor.history.job import update
     from monitor.inputs.basis import read_basis, read_life_table
     from monitor.inputs.soa import find_tables
     from monitor.pipeline import backtest, check, run
@@ -32,10 +33,12 @@ __all__ = [
     "read_basis",
     "read_life_table",
     "run",
+    "update",
 ]
 
 _HOMES = {
     "models.errors": ("InputError", "MonitorError"),
+    "monitor.history.job": ("update",),
     "monitor.inputs.basis": ("read_basis", "read_life_table"),
     "monitor.inputs.soa": ("find_tables",),
     "monitor.pipeline": ("backtest", "check", "run"),

@@ -14,10 +14,12 @@ if TYPE_CHECKING:
 
 BAD_INPUT = 2
 DIAGNOSTICS_FAILED = 3
+ALERT = 4
 
 app = typer.Typer(
     help="Update a mortality assumption from experience, value the liabilities and write a risk report.",
-    epilog="Exit status: 0 done; 2 bad input or usage; 3 finished, but the sampler's diagnostics failed.",
+    epilog="Exit status: 0 done; 2 bad input or usage; 3 finished, but the sampler's diagnostics failed; "
+    "4 an alert stands, with --fail-on-alert.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -94,6 +96,33 @@ def run(
 
 
 @app.command()
+def update(
+    study: StudyFile,
+    history: Annotated[Path, typer.Option(metavar="DIR", help="The folder that keeps the history.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder for the results; by default the history's `latest`."),
+    ] = None,
+    fail_on_alert: Annotated[
+        bool, typer.Option("--fail-on-alert", help="Exit with 4 while an alert stands.")
+    ] = False,
+    cache: Cache = True,
+    scheduler: Scheduler = None,
+) -> None:
+    """Record the next period in a history, and report with alerts and the movement since last time."""
+    from monitor.history.job import update_and_report
+    from monitor.terminal import showing_progress
+
+    with showing_progress() as progress:
+        result, report = update_and_report(
+            study, history, out, cache=cache, scheduler=scheduler, progress=progress
+        )
+    if not result.recorded:
+        typer.echo("The history already holds all of this, and is unchanged.\n")
+    _conclude(result, report, alert=fail_on_alert and bool(result.alerts))
+
+
+@app.command()
 def backtest(
     study: StudyFile, out: Out = Path("backtest"), cache: Cache = True, scheduler: Scheduler = None
 ) -> None:
@@ -126,10 +155,12 @@ def _produce(job: str, study: Path, out: Path, **options: object) -> "tuple[Outp
         return outputs, outputs.save(out)
 
 
-def _conclude(outputs: "Outputs", report: Path) -> None:
+def _conclude(outputs: "Outputs", report: Path, alert: bool = False) -> None:
     for warning in outputs.inputs.warnings:
         typer.echo(f"Warning: {warning}", err=True)
     typer.echo(f"{outputs}\n\nThe report is {report}")
+    if alert:  # alerts owe nothing to the sampler of the update, so its failure must not hide one
+        raise typer.Exit(ALERT)
     if not outputs.passed:
         raise typer.Exit(DIAGNOSTICS_FAILED)
 

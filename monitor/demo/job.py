@@ -1,36 +1,55 @@
-"""The demo's files, and its run."""
+"""The demo's files, and its history of updates."""
 
 from collections.abc import Callable
+from datetime import date, timedelta
 from importlib import resources
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from monitor import pipeline
+import pandas as pd
+
 from monitor.demo.scheme import simulated_members
+from monitor.history.job import update
+from monitor.history.monitored import Monitored
+from monitor.history.store import ARCHIVE
 from monitor.inputs.basis import read_basis
-from monitor.result import Result
+from monitor.study import load_study
 
 LIVES = 20_000
-SHIFT_YEAR, SHIFTED_FACTOR = 2021, 0.8
+FIRST_YEAR, LAST_YEAR = 2016, 2025
+SHIFT_YEAR, SHIFTED_FACTOR = 2023, 0.8
+EARLIER_UPDATES = (2022, 2023, 2024)
+INCREASE = 0.02
+REPORTING_DELAY = timedelta(days=4)
+STUDY, MEMBERS = "study.toml", "simulated_members.csv"
+QUICKLY = {"chain_length": 500}
 
 
-def demo_files(lives: int = LIVES) -> dict[str, bytes]:
-    """The study and its member file, by name."""
+def run_demo(progress: Callable[[str], None]) -> tuple[Monitored, dict[str, bytes]]:
+    """The last update, and the files to keep beside it so that a user can change them and update again."""
+    progress("Simulating a pension scheme")
     basis = read_basis({"M": "soa:3534", "F": "soa:3533"})
     members = simulated_members(
-        basis, lives, 2016, 2025, lambda time: 1 if time < SHIFT_YEAR else SHIFTED_FACTOR, 1
+        basis, LIVES, FIRST_YEAR, LAST_YEAR, lambda time: 1 if time < SHIFT_YEAR else SHIFTED_FACTOR, 1
     )
-    return {
-        "study.toml": resources.files("monitor.demo").joinpath("study.toml").read_bytes(),
-        "simulated_members.csv": members.to_csv(index=False, lineterminator="\n").encode(),
-    }
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / STUDY).write_bytes(resources.files("monitor.demo").joinpath(STUDY).read_bytes())
+        for year in (*EARLIER_UPDATES, LAST_YEAR):
+            progress(f"Updating with the extract of {year}")
+            _extract(members, year).to_csv(folder / MEMBERS, index=False, lineterminator="\n")
+            earlier = {"study": {"valuation_date": date(year, 12, 31), "draws": 500}, "update": QUICKLY}
+            study = load_study(folder / STUDY, **({} if year == LAST_YEAR else earlier))
+            result = update(study, folder / "history", progress=progress if year == LAST_YEAR else None)
+        return result, {name: (folder / name).read_bytes() for name in (STUDY, MEMBERS, f"history/{ARCHIVE}")}
 
 
-def run_demo(progress: Callable[[str], None]) -> tuple[Result, dict[str, bytes]]:
-    """The result, and the input files to keep beside it so that a user can change them and run again."""
-    progress("Simulating a pension scheme")
-    files = demo_files()
-    with TemporaryDirectory() as folder:
-        for name, content in files.items():
-            (Path(folder) / name).write_bytes(content)
-        return pipeline.run(Path(folder) / "study.toml", progress=progress), files
+def _extract(members: pd.DataFrame, year: int) -> pd.DataFrame:
+    """The member file at the end of a year: that year's pensions, without the deaths not yet reported."""
+    today = pd.Timestamp(year, 12, 31)
+    known = members["exit_date"] <= today - REPORTING_DELAY
+    return members.assign(
+        exit_date=members["exit_date"].where(known),
+        status=members["status"].where(known, "alive"),
+        amount=(members["amount"] * (1 + INCREASE) ** (year - LAST_YEAR)).round(2),
+    )[members["entry_date"] <= today]

@@ -1,0 +1,156 @@
+"""Alerts that mortality has left the assumption in use, in total or in a group."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from models.arrays import Floats
+from models.bayes.shifts import DIRECTIONS, ShiftTest, thresholds
+from models.mortality.factors import AdjustedScenarios, BilinearFactor
+from monitor.history.ledger import Ledger
+from monitor.history.records import TOTAL, Standing
+from monitor.history.settings import MonitoringSettings
+from monitor.result import Result
+
+__all__ = ["Alert"]
+
+SERIES_AT_ONCE = 64
+MOST_EVIDENCE = 1e300
+
+
+@dataclass(frozen=True)
+class Alert:
+    """Mortality in `group` is too "low" or too "high": `factor` times the reference, `since` that day.
+
+    `lower` and `upper` bound the factor, and `deaths` and `expected` are counted since then. The `evidence`
+    reached the `threshold` with the deaths up to the day `raised`; the alert is `new` if it did not stand at
+    the last update. `cost` is the rise in all the liabilities if the factor lasts, or None without any.
+    """
+
+    group: str
+    direction: str
+    since: date
+    raised: date
+    new: bool
+    factor: float
+    lower: float
+    upper: float
+    deaths: float
+    expected: float
+    evidence: float
+    threshold: float
+    cost: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The test of each of `labels`, the total first, over the periods of `ledger`.
+
+    `deaths` and `expected` are by series and period; `log_evidence` is also by direction.
+    """
+
+    ledger: Ledger
+    labels: tuple[str, ...]
+    references: Floats
+    weights: Floats
+    deaths: Floats
+    expected: Floats
+    test: ShiftTest
+    log_evidence: Floats
+    thresholds: Floats
+
+    @classmethod
+    def of(
+        cls, ledger: Ledger, settings: MonitoringSettings, year_weights: dict[int, float]
+    ) -> "Scan | None":
+        """None if no period lies after the start of monitoring."""
+        references = settings.references(ledger.grouping)
+        ledger = ledger.take(np.array([start >= (settings.start or start) for start, _ in ledger.periods]))
+        if not len(ledger):
+            return None
+        deaths, expected = ledger.totals("deaths").T, _expected(ledger, references).T
+        labels = (TOTAL,)
+        if len(ledger.grouping) > 1:
+            labels += ledger.grouping.labels
+            deaths, expected = (np.vstack([counts.sum(axis=0), counts]) for counts in (deaths, expected))
+        weights = np.array([year_weights.get(year, 1.0) for year in ledger.years.tolist()])
+        test = ShiftTest(*ledger.times.T, settings.yearly_shock, settings.season)
+        blocks = [slice(first, first + SERIES_AT_ONCE) for first in range(0, len(labels), SERIES_AT_ONCE)]
+        evidence = np.concatenate(
+            [test.log_evidence(weights * deaths[b], weights * expected[b]) for b in blocks]
+        )
+        needed = thresholds(len(ledger.grouping), settings.false_alarm_rate)
+        return cls(ledger, labels, references, weights, deaths, expected, test, evidence, needed)
+
+    def spells(self) -> list[tuple[int, str, int, int | None]]:
+        """Each series and direction with the period in which an alert was raised, and any in which it ended.
+
+        An alert stands until its evidence falls below 1, so that it does not flicker about the threshold.
+        """
+        found: list[tuple[int, str, int, int | None]] = []
+        for series, way in np.ndindex(len(self.labels), len(DIRECTIONS)):
+            raised = None
+            for period, evidence in enumerate(self.log_evidence[series, :, way]):
+                if raised is None and evidence >= np.log(self.thresholds[series]):
+                    raised = period
+                elif raised is not None and evidence < 0:
+                    found.append((series, DIRECTIONS[way], raised, period))
+                    raised = None
+            if raised is not None:
+                found.append((series, DIRECTIONS[way], raised, None))
+        return found
+
+    def standing(self) -> Standing:
+        return tuple((self.labels[series], way) for series, way, _, ended in self.spells() if ended is None)
+
+    def alerts(self, result: Result, before: Standing) -> list[Alert]:
+        """Those that stand now. `before` names those that stood at the last update."""
+        return [
+            self._alert(series, direction, raised, result, (self.labels[series], direction) not in before)
+            for series, direction, raised, ended in self.spells()
+            if ended is None
+        ]
+
+    def _alert(self, series: int, direction: str, raised: int, result: Result, new: bool) -> Alert:
+        deaths, expected = self.deaths[series], self.expected[series]
+        shift = self.test.shift(self.weights * deaths, self.weights * expected, direction)
+        evidence = min(self.log_evidence[series, -1, DIRECTIONS.index(direction)], np.log(MOST_EVIDENCE))
+        return Alert(
+            group=self.labels[series],
+            direction=direction,
+            since=self.ledger.periods[shift.onset][0],
+            raised=self.ledger.periods[raised][1],
+            new=new,
+            factor=shift.factor,
+            lower=shift.lower,
+            upper=shift.upper,
+            deaths=float(deaths[shift.onset :].sum()),
+            expected=float(expected[shift.onset :].sum()),
+            evidence=float(np.exp(evidence)),
+            threshold=float(self.thresholds[series]),
+            cost=self._cost(series, shift.factor, result),
+        )
+
+    def _cost(self, series: int, factor: float, result: Result) -> float | None:
+        if not result.portfolios or result.base is None or result.discount is None:
+            return None
+        affected = (np.arange(self.references.size) == series - 1) | (series == 0)
+        values, discount = [], result.discount.central()
+        for factors in (self.references, self.references * np.where(affected, factor, 1)):
+            mortality = AdjustedScenarios(
+                result.base, BilinearFactor.flat(factors[None], self.ledger.grouping)
+            )
+            values.append(
+                sum(np.mean(book.expected(mortality, discount)) for book in result.portfolios.values())
+            )
+        return float(values[1] - values[0])
+
+
+def _expected(ledger: Ledger, references: Floats) -> Floats:
+    """By period and group, with the references as factors on the force."""
+    if ledger.exposure_kind == "central":
+        return ledger.totals("expected") * references
+    exposure, expected = ledger.cells["exposure"], ledger.cells["expected"]
+    q = np.divide(expected, exposure, out=np.zeros(expected.shape), where=exposure > 0)
+    return (exposure * (1 - (1 - q) ** references[:, None])).sum(axis=2)

@@ -1,0 +1,162 @@
+"""An extract joined to what is recorded, so that every day is counted once and none is lost."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from models.errors import InputError
+from models.mortality.groups import Grouping
+from models.mortality.scenarios import MortalityScenarios
+from monitor.exposure.dates import Window
+from monitor.findings import Findings
+from monitor.history.ledger import DAY, Ledger
+from monitor.history.records import Restatement
+from monitor.history.settings import MonitoringSettings
+from monitor.history.tables import KeptTable
+from monitor.inputs.observed import Observed
+from monitor.report.words import counted, day
+
+FEWEST_LOST = 5
+"""So many deaths gone from periods that keep under half of theirs mean a file without its past deaths."""
+
+
+@dataclass(frozen=True, eq=False)
+class Intake:
+    """How an extract is taken in. An `older` one, which predates the last update, only adds missing days."""
+
+    extract: Observed
+    recorded: Ledger | None
+    older: bool
+    trended: bool
+    year_weights: dict[int, float]
+    settings: MonitoringSettings
+
+    def observed(self, basis: MortalityScenarios | None) -> "Accumulated":
+        """With a trend, joining waits until the fitted trend has said what deaths to expect."""
+        if basis is not None and not self.trended:
+            return self.against(basis)
+        nothing = Ledger((), self.extract.experience.grouping, self.extract.experience.exposure_kind, {})
+        return Accumulated(**_parts(self.extract), intake=self, ledger=nothing)
+
+    def against(self, basis: MortalityScenarios) -> "Accumulated":
+        given, notes = self._given(basis)
+        ledger, restatements = given, ()
+        if self.recorded is not None:
+            grouping = _union(self.recorded.grouping, given.grouping)
+            recorded = self.recorded.regrouped(grouping).rebased(given.base)
+            ledger, restatements = self._merged(recorded, given.regrouped(grouping))
+        if self.older and restatements:
+            notes.append(
+                f"The extract differs from the record in {counted(len(restatements), 'period')}, and the "
+                "record was kept. To correct it, give this extract with the latest valuation date."
+            )
+        if len(given) and not (last := given.take([-1])).cells["deaths"].any():
+            notes += _without_deaths(last)
+        return Accumulated(
+            **_parts(self.extract) | {"experience": ledger.experience(self.year_weights)},
+            intake=self,
+            ledger=ledger,
+            restatements=() if self.older else restatements,
+            notes=tuple(notes),
+        )
+
+    def _given(self, basis: MortalityScenarios) -> tuple[Ledger, list[str]]:
+        """The extract by period, less any recorded period that it covers only in part."""
+        start, end = self.extract.start, self.extract.end
+        assert start is not None and end is not None
+        known, notes = () if self.recorded is None else self.recorded.periods, []
+        for first, last in known:
+            if first <= end and start <= last and (first < start or end < last):
+                notes.append(
+                    f"The extract covers only part of {day(first)} to {day(last)}, so that period stays as "
+                    "it was recorded. To restate it, cover the whole of it."
+                )
+                start, end = (last + DAY, end) if first < start else (start, first - DAY)
+        cuts = [cut for first, last in known for cut in (first - DAY, last)]
+        given = Ledger.of(self.extract, basis, (start, end), cuts)
+        if not self.trended:
+            return given, notes
+        years = [when.year for period in (*known, *given.periods) for when in period]
+        return replace(given, base=KeptTable.of(basis, min(years), max(years) + 30)), notes
+
+    def _merged(self, recorded: Ledger, given: Ledger) -> tuple[Ledger, tuple[Restatement, ...]]:
+        replaced = recorded.overlapping(*given.periods)
+        restatements = _restatements(recorded.take(replaced), given)
+        if self.older:
+            merged = recorded.joined(given.take(~given.overlapping(*recorded.periods)))
+        else:
+            self._refuse_losses(restatements)
+            merged = recorded.take(~replaced).joined(given)
+        return recorded if merged.matches(recorded) else merged, restatements
+
+    def _refuse_losses(self, restatements: tuple[Restatement, ...]) -> None:
+        emptied = [change for change in restatements if change.deaths < change.deaths_before / 2]
+        before, now = (sum(getattr(each, name) for each in emptied) for name in ("deaths_before", "deaths"))
+        if before - now >= FEWEST_LOST and not self.settings.accept_fewer_deaths:
+            raise InputError(
+                f"{self.extract.reconciliation.name} has {counted(now, 'death')} where the history has "
+                f"{before:,.0f}, in periods from {emptied[0].start} to {emptied[-1].end}. Nothing was "
+                f"changed. If the file leaves out earlier deaths, set `start = {emptied[-1].end + DAY}` or "
+                "later under [experience]. If the history is wrong, set `accept_fewer_deaths = true` under "
+                "[monitoring]."
+            )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Accumulated(Observed):
+    """An extract whose `experience` is that of the whole history. The reconciliation is its own."""
+
+    intake: Intake
+    ledger: Ledger
+    restatements: tuple[Restatement, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def against(self, basis: MortalityScenarios) -> "Accumulated":
+        return self.intake.against(basis)
+
+    def findings(self) -> Findings:
+        found = super().findings()
+        dates = {"start": self.ledger.periods[0][0], "end": self.ledger.periods[-1][1]}
+        return replace(found, summary={"experience": found.summary["experience"] | dates})
+
+
+def _without_deaths(last: Ledger) -> list[str]:
+    """An old member file under a new valuation date shows everyone surviving."""
+    (start, end), expected = last.periods[0], last.cells["expected"].sum()
+    text = (
+        f"The extract has no deaths from {day(start)} to {day(end)}, where {expected:,.0f} are expected. "
+        "If the file is out of date, update again with the right one, which will replace that period."
+    )
+    return [text] if expected >= FEWEST_LOST else []
+
+
+def _parts(extract: Observed) -> dict[str, Any]:
+    return {field.name: getattr(extract, field.name) for field in fields(Observed)}
+
+
+def _union(recorded: Grouping, given: Grouping) -> Grouping:
+    """A small extract may lack a level, and a later one may bring a new one."""
+    levels = [tuple(dict.fromkeys(old + new)) for old, new in zip(recorded.levels, given.levels, strict=True)]
+    return Grouping(given.columns, tuple(levels))
+
+
+def _restatements(replaced: Ledger, given: Ledger) -> tuple[Restatement, ...]:
+    """Where the deaths or exposure differ, over the shortest spans that whole periods of both make up."""
+    spans: list[Window] = []
+    again = given.take(given.overlapping(*replaced.periods))
+    for start, end in sorted(replaced.periods + again.periods):
+        if spans and start <= spans[-1][1]:
+            spans[-1] = (spans[-1][0], max(end, spans[-1][1]))
+        else:
+            spans.append((start, end))
+    found = []
+    for span in spans:
+        sums = [
+            ledger.cells[name][ledger.overlapping(span)].sum(axis=0)
+            for name in ("deaths", "exposure")
+            for ledger in (replaced, again)
+        ]
+        if not np.allclose(sums[::2], sums[1::2], 1e-9, 1e-9):
+            found.append(Restatement(*span, *(float(cells.sum()) for cells in sums)))
+    return tuple(found)

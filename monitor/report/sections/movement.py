@@ -1,0 +1,129 @@
+"""The movement in the liabilities since the last update."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from monitor.findings import Findings
+from monitor.history.movement import added
+from monitor.history.records import PARTS, Entry, Movement
+from monitor.report import plots, words
+from monitor.report.blocks import Block, Bullets, Chart, Grid, Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from monitor.history.monitored import Monitored
+
+NAMES = {
+    "time": "Time and payments",
+    "membership": "Membership",
+    "deaths": "Actual deaths",
+    "assumption": "Updated assumption",
+    "interest": "Interest",
+}
+MEANINGS = (
+    "Time and payments: what the last update expected of interest, payments, deaths and increases.",
+    "Membership: what remains on the last update's assumptions. That is entrants, other exits, corrected "
+    "records, amounts that did not rise as assumed, and any change to the benefits in the study.",
+    "Actual deaths: those that happened, or were reported late, against those that the last update expected.",
+    "Updated assumption: today's members on the new mortality instead of the old, at the old interest.",
+    "Interest: the new discount curve instead of the old one's forward rates.",
+)
+NEGLIGIBLE = 1e-9
+"""The share of a liability below which a part is only rounding."""
+
+
+def findings(result: "Monitored") -> Findings:
+    entries = result.history.lines[-1].entries
+    if result.older or not entries[-1].movements:
+        return Findings(summary={"movement": None})
+    since, by_name = entries[-2].valuation_date, dict(entries[-1].movements)
+    total = added(list(by_name.values()))
+    columns = [*by_name.items(), *([("Total", total)] if len(by_name) > 1 else [])]
+    blocks: list[Block] = [
+        Grid(
+            f"The movement in the mean since the update as at {words.day(since)}",
+            _rows(columns),
+            _formats(columns),
+        ),
+        *_since_last_date(entries),
+        Chart("What moved the liabilities.", partial(_draw, total)),
+        Bullets([*MEANINGS, *(f"{name}: {note}" for name, each in by_name.items() for note in each.notes)]),
+    ]
+    liabilities = {name: _figures(each) | {"notes": each.notes} for name, each in by_name.items()}
+    every = [
+        {"valuation_date": entry.valuation_date, "liability": name} | _figures(each)
+        for entry in entries
+        for name, each in entry.movements
+    ]
+    return Findings(
+        summary={"movement": {"since": since, **_figures(total), "liabilities": liabilities}},
+        answers=[f"Since the update as at {words.day(since)}, {_sentence(total)}"],
+        sections=[Section("The movement since the last update", blocks)],
+        sheets={"Movement": pd.DataFrame(every)},
+    )
+
+
+def _figures(movement: Movement) -> dict[str, float]:
+    return {
+        "opening": movement.opening,
+        **{part: movement.parts[part] for part in PARTS},
+        "closing": movement.closing,
+    }
+
+
+def _shown(movement: Movement) -> dict[str, float]:
+    least = NEGLIGIBLE * max(abs(movement.opening), abs(movement.closing))
+    return {NAMES[part]: movement.parts[part] if abs(movement.parts[part]) > least else 0.0 for part in PARTS}
+
+
+def _sentence(total: Movement) -> str:
+    moved = [f"{name.lower()} {_signed(size)}" for name, size in _shown(total).items() if size]
+    if not moved:
+        return "the liabilities have not moved."
+    opening, closing = words.money(total.opening), words.money(total.closing)
+    return f"the liabilities have gone from {opening} to {closing}: {words.listed(moved)}."
+
+
+def _signed(size: float) -> str:
+    return ("+" if size > 0 else "−") + words.money(abs(size))
+
+
+def _rows(columns: list[tuple[str, Movement]]) -> pd.DataFrame:
+    figures = np.array([[each.opening, *_shown(each).values(), each.closing] for _, each in columns])
+    rows = pd.DataFrame(figures.T, columns=[name for name, _ in columns])
+    rows.insert(0, "", ["Opening", *NAMES.values(), "Closing"])
+    return rows
+
+
+def _formats(columns: list[tuple[str, Movement]]) -> dict[str, str]:
+    return {name: ",.0f" for name, each in columns if max(abs(each.opening), abs(each.closing)) >= 1e4}
+
+
+def _since_last_date(entries: tuple[Entry, ...]) -> list[Block]:
+    """An update that is run again with a correction must not hide the movement over its period."""
+    today = [entry for entry in entries if entry.valuation_date == entries[-1].valuation_date]
+    if len(today) in (1, len(entries)):
+        return []
+    earlier = entries[-len(today) - 1]
+    parts = added([each for entry in today for _, each in entry.movements]).parts
+    whole = [
+        ("Total", Movement(sum(earlier.liabilities.values()), parts, sum(today[-1].liabilities.values())))
+    ]
+    caption = (
+        f"The {len(today)} updates at this valuation date together, since {words.day(earlier.valuation_date)}"
+    )
+    return [Grid(caption, _rows(whole), _formats(whole))]
+
+
+def _draw(total: Movement, axes: "Axes") -> None:
+    parts = _shown(total)
+    colours = [plots.ALERT if size > 0 else plots.UPDATED for size in parts.values()]
+    axes.barh(list(parts), list(parts.values()), color=colours, height=0.6)
+    axes.axvline(0, color=plots.OBSERVED, lw=1)
+    axes.invert_yaxis()
+    axes.set(xlabel="Change in the mean")
+    plots.money_axis(axes, "x")

@@ -1,6 +1,6 @@
 """Simulation-based calibration of the conjugate models and the laws in PyMC, on simulated data.
 
-python benchmarks/validation/small_models.py [REPLICATIONS]
+python benchmarks/validation/small_models.py [REPLICATIONS [MODEL ...]]
 """
 
 import sys
@@ -99,7 +99,7 @@ def calibration(name, replications):
 
 if __name__ == "__main__":
     replications = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    for name in CASES:
+    for name in sys.argv[2:] or CASES:
         table = calibration(name, replications)
         verdict = "calibrated" if calibrated(table) else "NOT CALIBRATED"
         print(f"\n{name}: {verdict} in {replications} replications")

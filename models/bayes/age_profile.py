@@ -44,7 +44,7 @@ class AgeProfile:
             whole = np.clip(np.floor(ages), whole_ages[0], whole_ages[-1])
             cell = group * whole_ages.size + (whole - whole_ages[0]).astype(np.int64)
             sums = [np.bincount(cell, (ages - whole) ** power, groups * whole_ages.size) for power in powers]
-            return np.stack(sums, axis=-1).reshape(*shape, -1)
+            return np.stack(sums, axis=-1, dtype=np.float64).reshape(*shape, -1)
 
         deaths = gathered(lives.exit_age[lives.died], lives.group[lives.died], range(4)) @ _LAGRANGE
         # Exposure is that up to the exit less that up to the entry: part of one year and all earlier ones.

@@ -119,7 +119,7 @@ class CellUpdate(Update):
         logs *= experience.weight.values[seen]
         places = zip(CELL, np.nonzero(seen), strict=True)
         labels = {dim: ("cell", cells[dim].values[place]) for dim, place in places}
-        labels |= {dim: parameters[dim] for dim in ("chain", "draw")}
+        labels |= {dim: (dim, parameters[dim].values) for dim in ("chain", "draw")}
         return xr.DataArray(logs, labels, ("chain", "draw", "cell"), name="deaths")
 
     def observed(self) -> xr.DataArray:

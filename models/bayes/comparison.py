@@ -60,7 +60,7 @@ def _scores(name: str, update: Update) -> tuple[Floats, Floats]:
     loo = (
         tree["loo"].to_dataset()
         if "loo" in tree.children
-        else leave_one_out(tree["log_likelihood"]["deaths"])
+        else leave_one_out(tree["log_likelihood"].dataset["deaths"])
     )
     if not set(CELL) <= set(loo.coords):
         raise InputError(f"The model {name!r} is not scored cell by cell, so it cannot be compared.")

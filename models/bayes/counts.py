@@ -69,7 +69,7 @@ class NegativeBinomial(Counts):
         return self.mean * (1 + self.expected / self.rate)
 
     def log_probability(self, deaths: ArrayLike) -> Floats:
-        ways = -np.log(self.shape + deaths) - betaln(self.shape, np.add(deaths, 1))
+        ways = -np.log(np.add(self.shape, deaths)) - betaln(self.shape, np.add(deaths, 1))
         share = self.expected / (self.rate + self.expected)
         return ways + xlogy(deaths, share) - self.shape * np.log1p(self.expected / self.rate)
 
@@ -95,8 +95,8 @@ class PolyaCounts(Counts):
         return self.mean * self.b / total * (total + self.lives) / (total + 1)
 
     def log_probability(self, deaths: ArrayLike) -> Floats:
-        mixed = betaln(self.a + deaths, self.b + self.lives - deaths) - betaln(self.a, self.b)
-        return log_combinations(self.lives, deaths) + mixed
+        mixed = betaln(np.add(self.a, deaths), self.b + np.subtract(self.lives, deaths))
+        return log_combinations(self.lives, deaths) + mixed - betaln(self.a, self.b)
 
     def at_most(self, deaths: Floats) -> Floats:
         negligible = np.maximum(np.floor(self.mean - 10 * np.sqrt(self.variance)), 0)

@@ -103,7 +103,7 @@ def maximise(law: LawName, profile: AgeProfile, who: str) -> LawEstimate:
     information = slopes.T @ (slopes * (profile.exposure.ravel() / hazard(best.x))[:, None])
     if np.linalg.eigvalsh(information)[0] <= 1e-9:
         raise refusal
-    covariance = np.linalg.inv(information)
+    covariance = np.linalg.inv(information).astype(np.float64)
     if covariance[1, 1] > LARGEST_SLOPE_ERROR**2 or np.isclose(best.x[1], _BOUNDS[1]).any():
         raise refusal
     return LawEstimate(curve, best.x, covariance, float(-best.fun * deaths))

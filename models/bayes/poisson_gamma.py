@@ -189,7 +189,7 @@ def _joined(earlier: Experience, later: Experience) -> Experience:
         part.cells[["deaths", "exposure", "expected"]].assign(weight=part.weight) for part in (earlier, later)
     ]
     cells = xr.concat(parts, "year", join="outer", fill_value=0)
-    span = {dim: np.arange(cells[dim].min(), cells[dim].max() + 1) for dim in ("age", "year")}
+    span = {dim: np.arange(int(cells[dim].min()), int(cells[dim].max()) + 1) for dim in ("age", "year")}
     times = cells["time"].reset_coords(drop=True).reindex(year=span["year"])
     cells = cells.drop_vars("time").reindex(span, fill_value=0)
     cells = cells.assign_coords(time=times.fillna(times["year"] + 0.5))

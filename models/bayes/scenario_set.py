@@ -21,10 +21,10 @@ from models.bayes.update import UpdatingModel
 from models.bayes.verdict import Check
 from models.errors import InputError
 from models.mortality.carried import carry_forward, central_time, improvement_since
+from models.mortality.chosen import ChosenScenarios, option_forces
 from models.mortality.experience import Experience
-from models.mortality.groups import Grouping
 from models.mortality.laws import Law
-from models.mortality.scenarios import AGES, MortalityScenarios, StaticScenarios, force_of, in_block, q_of
+from models.mortality.scenarios import AGES, MortalityScenarios, StaticScenarios
 
 __all__ = ["ScenarioSet", "ScenarioSetUpdate"]
 
@@ -110,7 +110,7 @@ class ScenarioSetUpdate(ExactUpdate):
         if group not in labels:
             raise InputError(f"There is no group {group!r}; the groups are {', '.join(labels)}.")
         place, year = labels.index(group), np.array([int(central_time(self.experience))])
-        forces = _forces(self.model.options, self.experience.grouping, AGES, year)[:, place, :, 0]
+        forces = option_forces(self.model.options, self.experience.grouping, AGES, year)[:, place, :, 0]
         given = zip(self.model.scenarios.values(), forces, strict=True)
         laws = [option if isinstance(option, Law) else Tabulated(force) for option, force in given]
         return LifetimeMixture(laws, (self.prior_weights if prior else self.weights)[:, place])
@@ -202,7 +202,7 @@ class ScenarioSetUpdate(ExactUpdate):
     def _cell_forces(self, experience: Experience) -> Floats:
         """By scenario, group, age and year; zero where nobody was exposed."""
         cells, model = experience.cells, self.model
-        force = _forces(model.options, experience.grouping, cells["age"].values, cells["year"].values)
+        force = option_forces(model.options, experience.grouping, cells["age"].values, cells["year"].values)
         force = np.where(cells["exposure"].values > 0, force, 0.0)
         if np.isnan(force).any():
             option, _, place, _ = np.argwhere(np.isnan(force))[0]
@@ -252,46 +252,3 @@ class ScenarioSetUpdate(ExactUpdate):
         logs = (xlogy(1, self.prior_weights) + self._evidence)[..., None, None]
         others = softmax(logs - np.nan_to_num(self._cell_logs, neginf=0), axis=0)
         return PoissonMixture(others, self._predicted(self.experience.central()))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ChosenScenarios(MortalityScenarios):
-    """The option `chosen` by draw and group; with no choice, the options' q averaged with their `weights`."""
-
-    options: tuple[MortalityScenarios, ...]
-    groups: Grouping
-    weights: Floats
-    chosen: Integers | None
-
-    @property
-    def grouping(self) -> Grouping:
-        return self.groups
-
-    @property
-    def draws(self) -> int:
-        return 1 if self.chosen is None else len(self.chosen)
-
-    @property
-    def sources(self) -> frozenset[str]:
-        return frozenset({"level"} if self.draws > 1 else ())
-
-    def hold(self, source: str) -> "ChosenScenarios":
-        return replace(self, chosen=None) if source in self.sources else self
-
-    @property
-    def improves(self) -> bool:
-        return any(option.improves for option in self.options)
-
-    def _force(self, ages: Integers, years: Integers, block: slice) -> Floats:
-        forces = _forces(self.options, self.groups, ages, years if self.improves else years[:1])
-        if self.chosen is None:
-            survival = (self.weights[..., None, None] * (1 - q_of(forces))).sum(axis=0, keepdims=True)
-            return force_of(np.maximum(1 - survival, 0))
-        return forces[in_block(self.chosen, block), np.arange(len(self.groups))]
-
-
-def _forces(
-    options: tuple[MortalityScenarios, ...], grouping: Grouping, ages: Integers, years: Integers
-) -> Floats:
-    """By option, group, age and year."""
-    return np.stack([option.force(ages, years)[0, grouping.within(option.grouping)] for option in options])

@@ -53,9 +53,8 @@ class BetaBinomialSettings(ConjugateSettings):
 
 
 def _draw(ages: pd.DataFrame, axes: "Axes") -> None:
-    plots.band(
-        axes, ages["age"], *(ages[name] / ages["base_q"] for name in ("mean", "lower", "upper")), "Updated"
-    )
+    mean, lower, upper = (ages[name] / ages["base_q"] for name in ("mean", "lower", "upper"))
+    plots.band(axes, ages["age"], mean, lower, upper)
     axes.axhline(1, color=plots.BASIS, ls="--", lw=1)
     axes.set(xlabel="Age", ylabel="Share of the table")
     plots.percent_axis(axes)

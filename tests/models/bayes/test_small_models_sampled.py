@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+import monitor
 from benchmarks.validation.calibration import calibrated
 from benchmarks.validation.small_models import AGES, CASES, calibration, compiled, experience
 from models.bayes.comparison import compare
@@ -12,6 +13,7 @@ from models.bayes.credibility import prior_sensitivity
 from models.bayes.law_model import MaximumLikelihoodLaw
 from models.bayes.sampling import leave_one_out
 from tests.models.bayes.portfolios import BASIS
+from tests.support import ROOT
 
 pytestmark = pytest.mark.sampler
 
@@ -69,3 +71,15 @@ def test_with_many_deaths_a_posterior_is_the_maximum_likelihood_fit(name):
 def test_simulation_based_calibration(name):
     table = calibration(name, 20)
     assert calibrated(table), table
+
+
+def test_a_study_samples_a_law_under_its_own_priors():
+    update = {
+        "model": "gompertz",
+        "priors": {"slope": {"distribution": "log-normal", "median": 0.125, "log_sd": 0.002}},
+    }
+    study = monitor.load_study(ROOT / "examples" / "gompertz.toml", study={"draws": 200}, update=update)
+    summary = monitor.run(study).summary
+    assert summary["diagnostics"]["passed"]
+    assert summary["law"]["M"]["dispersion"]["mean"] == pytest.approx(8, abs=0.01)
+    assert summary["liabilities"]["pensions"]["variance"]["level"] > 0

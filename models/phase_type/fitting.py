@@ -70,6 +70,10 @@ def fit_table(table: LifeTable, states: int = STATES) -> TableFit:
     return TableFit(DeathCurve(states, table.force).central.model(0), table.force)
 
 
+def checked_states(states: int) -> None:
+    require("The number of states", states, states in range(20, 1001), "a whole number from 20 to 1,000")
+
+
 def annuities(forces: Floats) -> Floats:
     """Annuities in advance at `CHECK_RATE`, from forces by age along the last axis."""
     values, onward = np.ones(forces.shape), np.exp(-forces) / (1 + CHECK_RATE)
@@ -94,10 +98,13 @@ class DeathCurve:
     forces: Floats
 
     def __post_init__(self) -> None:
-        valid = 20 <= self.states <= 1000 and self.states % 1 == 0
-        require("The number of states", self.states, valid, "a whole number from 20 to 1,000")
+        checked_states(self.states)
         if not np.any(self.forces[:FITTED_AGES] < HIGHEST_RATE):
             raise InputError(f"An ageing model needs a q below 0.86 at some age under {FITTED_AGES}.")
+        for gap in np.flatnonzero(np.isnan(self.forces[self.first_age :]))[:1]:
+            raise InputError(
+                f"An ageing model needs a rate at every age, but {self.first_age + gap} has none."
+            )
 
     @cached_property
     def first_age(self) -> int:

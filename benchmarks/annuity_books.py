@@ -38,7 +38,7 @@ def pensioners(count, frequency=1, whole_ages=False):
 
 
 def scheme(count):
-    """Monthly pensions from 65 for ages 35 to 95, with guarantees, three escalations and spouses' own ages."""
+    """Ages 35 to 95 with monthly pensions from 65, guarantees, three escalations and spouses."""
     random = np.random.default_rng(3)
     lives = Lives(random.uniform(35, 95, count), random.integers(0, 2, count), BASIS.grouping, start=START)
     return Annuities(

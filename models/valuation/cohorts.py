@@ -228,11 +228,3 @@ def _survival_matrix(table: Floats, people: Records, times: Floats, uniform: boo
     for row in range(len(people)):
         fill_survival(alive[row], table, people[row], times, uniform)
     return alive
-
-
-@numba.njit(cache=True, nogil=True)
-def survival(table: Floats, person: Any, time: float, uniform: bool) -> float:
-    """The same for a single time. Over many times, `fill_survival` is far quicker."""
-    alive = np.empty(1)
-    fill_survival(alive, table, person, np.full(1, time), uniform)
-    return alive[0]

@@ -145,7 +145,7 @@ def whole_years(hazards: Singles, table: Floats, run: Any, fraction: Floats) -> 
 
 @numba.njit(cache=True, forceinline=True)
 def _guide_entry(hazard: float) -> int:
-    return max((Single(hazard).view(np.int32) >> GUIDE_SHIFT) - GUIDE_FIRST, 0)
+    return max(int(Single(hazard).view(np.int32) >> GUIDE_SHIFT) - GUIDE_FIRST, 0)
 
 
 @numba.njit(cache=True, nogil=True)

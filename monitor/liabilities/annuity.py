@@ -115,12 +115,8 @@ class AnnuitySettings(LiabilitySettings, MemberSettings):
         members = self.members(context, grouping, self.amount, self._columns())
         start = None if context.valuation_date is None else context.start
         lives = Lives(members.age, members.group, grouping, members.duration, start)
-        terms = {name: self._term(members, name) for name in BLANK} | {"amount": members.amount}
-        terms |= {"frequency": self._term(members, "frequency"), "timing": self._timing(members)}
-        terms |= self._from_start(members, terms)
-        entitled = np.broadcast_to(terms["reversion"] > 0, len(members))
-        terms["married"] = self._term(members, "married", entitled)
-        joint = entitled & (terms["married"] > 0)
+        terms = self._terms(members)
+        joint = np.broadcast_to(terms["reversion"] * terms["married"] > 0, len(members))
         spouses = self._spouses(members, lives, joint) if joint.any() else None
         each = np.repeat(np.arange(len(members)), members.count)  # a row may stand for several lives
         terms = {name: values[each] if np.ndim(values) else values for name, values in terms.items()}
@@ -131,6 +127,12 @@ class AnnuitySettings(LiabilitySettings, MemberSettings):
         keys = AnnuitySettings.__annotations__
         named = [value for key in keys if isinstance(value := getattr(self, key), str)]
         return [column for column in named if column not in (*TIMINGS, "M", "F")]
+
+    def _terms(self, members: Members) -> dict[str, Any]:
+        terms = {name: self._term(members, name) for name in (*BLANK, "frequency")}
+        terms["amount"], terms["timing"] = members.amount, self._timing(members)
+        terms["married"] = self._term(members, "married", needed=terms["reversion"] > 0)
+        return terms | self._from_start(members, terms)
 
     def _term(self, members: Members, name: str, needed: bool | Booleans = True) -> Any:
         """A term's constant, or its column once each value has been checked."""
@@ -207,10 +209,10 @@ class AnnuitySettings(LiabilitySettings, MemberSettings):
 
 def _require_column(members: Members, key: str, column: str) -> None:
     if not members.has(column):
-        raise InputError(
-            f'{key} = "{column}" names a column that {members._table.name} does not have. '
-            f"Its columns are {', '.join(members._table.headers)}. A number is written without quotes."
-        )
+        try:
+            members.text(column)
+        except InputError as missing:
+            raise InputError(f'{key} = "{column}" names a column, but {missing}') from None
 
 
 def _column(members: Members, key: str, source: Any) -> Floats:

@@ -8,7 +8,8 @@ interest lie from the centre. A cell's value is then, with moments of z weighted
     value × exp(−θ·E z) × (1 + θ' Cov(z) θ / 2),
 
 which is exact if z is the same throughout the cell. The error is measured in docs/annuities.md.
-A spouse's pension is an annuity on the spouse's life less one on both lives.
+Uniform deaths raise the log of survival by about u (1 − u) μ² / 2 at the point u of a year of age: its
+*bulge*. A spouse's pension is an annuity on the spouse's life less one on both lives.
 """
 
 from collections.abc import Iterator
@@ -23,10 +24,11 @@ from models.arrays import Floats
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import CERTAIN_DEATH
 from models.valuation.annuity.moments import Exact
-from models.valuation.cohorts import ONE, Records, fill_survival
+from models.valuation.annuity.revaluation import revalue
+from models.valuation.cohorts import Records, fill_survival
 from models.valuation.lifetimes import stable_order
 from models.valuation.threads import on_threads
-from models.valuation.vector_math import Single, Singles, single_exp
+from models.valuation.vector_math import Single, Singles
 
 STREAM = np.dtype(
     [("amount", "f8"), ("frozen", "f8")] + [(name, "i4") for name in ("begin", "end", "x", "y", "row")],
@@ -35,7 +37,7 @@ STREAM = np.dtype(
 """Payments made while the people `x` and `y` (-1 for nobody) live. If `frozen` is a time rather than -1,
 `x` need only have lived until then. The streams of a `row` share their diagonals."""
 
-MEANS = ("x_fraction", "x_time", "x_late_time", "y_fraction", "y_late_time", "time")
+MEANS = ("x_fraction", "x_time", "x_late_time", "y_fraction", "y_late_time", "time", "x_bulge", "y_bulge")
 PRODUCTS = {
     "xx": ("x_fraction", "x_fraction"),
     "yy": ("y_fraction", "y_fraction"),
@@ -45,7 +47,7 @@ PRODUCTS = {
     "yt": ("y_fraction", "time"),
 }
 _REAL = (*MEANS, *PRODUCTS, "x_ages", "y_ages")
-_PLACES = [(name, "i4") for name in ("x_early", "x_late", "y_early", "y_late", "year")]
+_PLACES = [(name, "i4") for name in ("x_early", "x_late", "y_early", "y_late", "x_year", "year")]
 CELL = np.dtype([("value", "f8"), *((name, "f4") for name in _REAL), *_PLACES], align=True)
 """A value, its moments, whether each life ages with the time of payment (0 or 1), and places in the table.
 Single precision serves for all but the value, because they only ever meet small departures."""
@@ -65,6 +67,7 @@ class Expansion:
     cells: Records
     table: Floats
     interest: Floats
+    uniform: bool
 
     @classmethod
     def about(cls, centre: Exact, discount: DiscountScenarios) -> "Expansion":
@@ -75,16 +78,29 @@ class Expansion:
             parts += on_threads(gather, _batches(streams, centre.cohorts.people))
         cells = np.concatenate(parts)
         cells = cells.take(np.argsort(cells["year"], kind="stable"))  # neighbours then share their hazards
-        return cls(cells, centre.table, _cumulative_interest(discount, payments.years + 1, slice(1))[0])
+        interest = _cumulative_interest(discount, payments.years + 1, slice(1))[0]
+        return cls(cells, centre.table, interest, centre.uniform)
 
     def values(self, tables: Floats, discount: DiscountScenarios, block: slice) -> Floats:
         """The expected present value of each draw of a block, given its tables of hazards."""
         interest = _cumulative_interest(discount, self.interest.size, block) - self.interest
+        squares = _half_squares(tables) - _half_squares(self.table) if self.uniform else np.zeros((1, 0))
         draws = max(len(tables), len(interest))
-        by_draw = [np.empty((size, draws), Single) for size in (self.table.size, self.interest.size)]
-        np.subtract(tables.T, self.table[:, None], out=by_draw[0])
-        by_draw[1][:] = interest.T
-        return _revalue(self.cells, *by_draw)
+        return revalue(
+            self.cells, *(_by_place(part, draws) for part in (tables - self.table, interest, squares))
+        )
+
+
+def _by_place(departures: Floats, draws: int) -> Singles:
+    """With the draws side by side in memory, where vector instructions can take them together."""
+    by_place = np.empty((departures.shape[1], draws), Single)
+    by_place[:] = departures.T
+    return by_place
+
+
+def _half_squares(tables: Floats) -> Floats:
+    """μ² / 2 at each place. The series for the bulge holds for small forces, so large ones are capped."""
+    return np.diff(tables).clip(0, 2) ** 2 / 2
 
 
 def open_centre(central: Floats, tables: Floats) -> Floats:
@@ -178,11 +194,15 @@ def _gather(
             year, x_year = int(dates[index]), int(x_dates[index])
             cell = row[year]
             if cell.value == 0:
-                cell.year, cell.x_ages, cell.y_ages = year, x_ages, joint
+                cell.year, cell.x_year, cell.x_ages, cell.y_ages = year, x_year, x_ages, joint
                 cell.x_early, cell.x_late = x.early + x_year, x.late + x_year
                 cell.y_early, cell.y_late = (y.early + year) * joint, (y.late + year) * joint
             worth = amount * value[index] * alive
             _add(cell, worth, x_fraction, x_dates[index] - x_year, y_fraction, dates[index] - year)
+            if uniform:
+                x_point, y_point = (x_fraction + x_dates[index]) % 1, (y_fraction + dates[index]) % 1
+                cell.x_bulge += worth * x_point * (1 - x_point)
+                cell.y_bulge += worth * y_point * (1 - y_point)
 
 
 @numba.njit(cache=True, inline="always")
@@ -200,52 +220,3 @@ def _add(cell: Any, value: float, x_fraction: float, x_time: float, y_fraction: 
     cell.xy += value * x_fraction * y_fraction
     cell.xt += value * x_fraction * time
     cell.yt += value * y_fraction * time
-
-
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _revalue(cells: Records, hazards: Singles, interest: Singles) -> Floats:
-    """The sum of the cells for each draw, from departures from the centre by place and draw."""
-    draws = hazards.shape[1]
-    total, exponents, forces = np.zeros(draws), np.empty(draws, Single), np.empty(draws, Single)
-    x_slopes, y_slopes = np.zeros(draws, Single), np.zeros(draws, Single)
-    for cell in cells:
-        year, time = np.uint64(cell.year), cell.time
-        for draw in range(draws):
-            forces[draw] = interest[year + ONE, draw] - interest[year, draw]
-            exponents[draw] = interest[year, draw] + time * forces[draw]
-        x = cell.x_early, cell.x_late, cell.x_fraction, cell.x_time, cell.x_late_time, cell.x_ages
-        _add_life(exponents, forces, x_slopes, hazards, *x)
-        if cell.y_ages:  # otherwise the moments that multiply y's slopes are zero
-            y = cell.y_early, cell.y_late, cell.y_fraction, time, cell.y_late_time, cell.y_ages
-            _add_life(exponents, forces, y_slopes, hazards, *y)
-        value, xx, yy, tt, xy, xt, yt = cell.value, cell.xx, cell.yy, cell.tt, cell.xy, cell.xt, cell.yt
-        for draw in range(draws):
-            u, v, w = x_slopes[draw], y_slopes[draw], forces[draw]
-            spread = u * (xx * u + xy * v + xt * w) + v * (yy * v + yt * w) + tt * w * w
-            # The cap matters only where a draw makes death certain and the centre does not.
-            total[draw] += value * (single_exp(-exponents[draw]) * (Single(1) + min(abs(spread), Single(1))))
-    return total
-
-
-@numba.njit(cache=True, fastmath={"contract"}, forceinline=True)
-def _add_life(
-    exponents: Singles,
-    forces: Singles,
-    slopes: Singles,
-    hazards: Singles,
-    early: int,
-    late: int,
-    fraction: Single,
-    time: Single,
-    late_time: Single,
-    ages: Single,
-) -> None:
-    """Add one life's extra hazard at a cell's mean and its slope in time, and note its slope in age."""
-    at_early, at_late = np.uint64(early), np.uint64(late)
-    for draw in range(len(exponents)):
-        start, gap = hazards[at_early, draw], hazards[at_late, draw] - hazards[at_early, draw]
-        force = hazards[at_early + ONE, draw] - start
-        force_gap = hazards[at_late + ONE, draw] - hazards[at_late, draw] - force
-        exponents[draw] += start + fraction * gap + time * force + late_time * force_gap
-        forces[draw] += ages * (force + fraction * force_gap)
-        slopes[draw] = gap + time * force_gap

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from models.arrays import Floats, Integers
+from models.arrays import Booleans, Floats, Integers
 from models.blocks import Outcome
 from models.interest.discount import InterestModel
 from models.valuation.annuity.payments import Payments
@@ -34,7 +34,7 @@ class Chances:
     places: slice
     amount: Floats
     mean: Floats
-    due: Floats
+    due: Booleans
     lost: Floats | None = None
     forgone: Floats | None = None
 
@@ -59,7 +59,7 @@ class Exact:
         paid = np.zeros(self.payments.times.size)
         for places, amounts in self._each(_amounts):
             paid[places] += amounts
-        return np.bincount(self.payments.date_of, paid * self.payments.sizes)
+        return np.bincount(self.payments.date_of, paid * self.payments.sizes).astype(np.float64)
 
     def values(self, factors: Floats) -> Floats:
         """The expected present value of each annuity, given the discount factor of each payment."""

@@ -60,7 +60,9 @@ class Payments:
         begins = np.cumsum(lengths) - lengths
         for name in ("first", "guaranteed", "last"):
             terms[name] += begins[schedule]
-        dated = [_dates_and_sizes(length, *kind) for length, kind in zip(lengths, kinds, strict=True)]
+        dated = [
+            _dates_and_sizes(length, *kind) for length, kind in zip(lengths.tolist(), kinds, strict=True)
+        ]
         times, sizes = (np.concatenate(parts) for parts in zip(*dated, strict=True))
         schedules = np.zeros(len(kinds), SCHEDULE)
         schedules["begin"], schedules["end"] = begins, begins + lengths

@@ -113,7 +113,7 @@ class Annuities(Liability):
         if mortality.draws > 1:
             return None
         if discount.draws > 1:
-            return discount.model and self._valuer.exact(mortality).moments(discount.model)
+            return None if discount.model is None else self._valuer.exact(mortality).moments(discount.model)
         mean, variance = self.expected(mortality, discount), self.process_variance(mortality, discount)
         return Moments(float(mean[0]), {"process": float(variance[0])})
 

@@ -105,7 +105,7 @@ def _pay_plain(
     fractions: Floats,
     amounts: Floats,
 ) -> None:
-    schedules = schedules[: runs.label.max() + 1]  # those that start on the valuation date come first
+    schedules = schedules[: runs["label"].max() + 1]  # those that start on the valuation date come first
     stops = np.zeros((len(paid), schedules[-1].end))
     for run in runs:  # the draws are the inner loop, so that a run's lives stay in the processor's cache
         schedule, fraction, amount = (

@@ -115,7 +115,7 @@ class _Work:
     def simulated(self, simulation: Simulation, key: np.uint64, block: slice) -> tuple[Floats, Floats | None]:
         tables = self.cohorts.hazards(self.mortality, block)
         totals = simulation.run(tables, self.mortality.fractional == "uniform", self.discount, key, block)
-        return totals, self.expansion and self.expansion.values(tables, self.discount, block)
+        return totals, None if self.expansion is None else self.expansion.values(tables, self.discount, block)
 
 
 def _identity(exact: Exact) -> tuple[Cohorts, bytes, bool]:

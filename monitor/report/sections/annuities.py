@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.annuity.terms import FOR_LIFE
@@ -57,7 +58,7 @@ def findings(name: str, book: Annuities, reconciliation: Reconciliation) -> Find
 
 def _parts(book: Annuities) -> dict[str, np.ndarray]:
     """The whole book, and those kinds of annuity that it has."""
-    kinds = {
+    kinds: dict[str, ArrayLike] = {
         "all": True,
         "deferred": book.deferral > 0,
         "with a guarantee": book.guarantee > 0,

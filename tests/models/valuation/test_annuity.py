@@ -147,7 +147,7 @@ def test_exact_moments_under_uncertain_interest():
     assert book.exact_moments(uncertain(basis, 2), CURVE) is None
 
 
-@pytest.mark.parametrize(("within_year", "tolerance"), [("constant-force", 3e-6), ("uniform", 3e-4)])
+@pytest.mark.parametrize(("within_year", "tolerance"), [("constant-force", 3e-6), ("uniform", 3e-5)])
 def test_expected_values_of_many_draws_agree_with_each_draw_alone(within_year, tolerance):
     mortality, book = uncertain(improving(within_year, select=True), 70), mixed_book(150)
     discount = DiscountScenarios(0.03 + np.random.default_rng(2).normal(0, 0.003, (70, 40)).cumsum(axis=1))
@@ -169,7 +169,7 @@ def test_draws_in_which_death_becomes_certain_earlier_stay_close():
         for z in (factors, *factors)
     ]
     alone = [book.expected(mortality, CURVE)[0] for mortality in scaled[1:]]
-    np.testing.assert_allclose(book.expected(scaled[0], CURVE), alone, rtol=3e-4)
+    np.testing.assert_allclose(book.expected(scaled[0], CURVE), alone, rtol=3e-5)
 
 
 def assert_standard_normal(scores):
@@ -204,7 +204,7 @@ def test_a_certain_lifetime_gives_exactly_the_payments_of_the_contract():
     """The member dies at 63 and the spouse at 66, both just after the birthday."""
     basis = Basis({"M": LifeTable([0] * 13 + [1], 50), "F": LifeTable([0] * 16 + [1], 50)})
     lives = Lives.of([60.1], sex="M")
-    terms = {"deferral": 1, "revaluation": 0.5 - 0.25, "escalation": 0.1, "guarantee": 3, "reversion": 0.5}
+    terms = {"deferral": 1, "revaluation": 0.25, "escalation": 0.1, "guarantee": 3, "reversion": 0.5}
     book = Annuities(lives, 80, frequency=2, spouses=lives.spouses(59.9), **terms)
     paid = book.simulate(basis, NO_INTEREST, draws=2, seed=0).payments
     expected = [0, 100, 110, 121, 133.1 / 2, 146.41 / 2, 161.051 / 4]
@@ -233,6 +233,14 @@ def test_memory_does_not_grow_with_lives_times_draws():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000 * 2_000 / 2  # half a byte for each lifetime
+
+
+def test_a_death_strain_is_the_change_in_value_between_dying_and_living():
+    book = Annuities(Lives([60, 61]), [1, 10], spouses=Lives([61, 61]), reversion=[0.5, 0], timing="arrears")
+    strains = book.death_strains(Basis(LifeTable([0.2, 0.5, 1], 60)), NO_INTEREST)
+    # Alive, the first member has 1.5 to come; dead, half of the spouse's 0.5. She is paid if he dies, 1 in 5.
+    np.testing.assert_allclose(strains.strain, [0.25 - 1.5, -10, -0.5 * 0.2], atol=1e-9)
+    np.testing.assert_allclose(strains.q, [0.2, 0.5, 0.5])
 
 
 def test_nothing_to_pay_is_worth_nothing():

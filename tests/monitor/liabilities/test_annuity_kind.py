@@ -70,7 +70,7 @@ def test_a_row_may_stand_for_several_lives(read):
         ({"frequency": "nra"}, r"row 2.*frequency is blank"),
         (
             {"guarantee": "guarantee_years"},
-            r'guarantee = "guarantee_years" names a column .* columns are sex,',
+            r'guarantee = "guarantee_years" names a column, but members.csv',
         ),
         ({"timing": "in advance"}, r'timing must be "advance", "arrears" or a column'),
         (SPOUSES, r"row 3.*spouse's age is unknown.*spouse_age_gap"),

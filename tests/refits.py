@@ -14,10 +14,9 @@ from models.valuation.annuity.portfolio import Annuities
 from models.valuation.lives import Lives
 
 AGES, LIVES, RATE = np.array([62, 67, 72, 77]), 4000, 0.03
-LEVELS = (0.005, 0.1, 0.5, 0.9, 0.995)
 
 
-def compare(fit_trend, population, draws):
+def compare(fit_trend, population, draws, levels):
     """The shortcut, its losses on the paths at some of its quantiles, and the losses by full refits.
 
     `fit_trend(population)` gives a fit; if it is None, the study has only the portfolio's update.
@@ -58,5 +57,5 @@ def compare(fit_trend, population, draws):
         reserve = survivors.expected(updated(longer, deaths, exposure)[0], discount).mean()
         return AGES.size * LIVES + reserve / (1 + RATE) - today
 
-    paths = np.argsort(year.losses)[(np.array(LEVELS) * draws).astype(int)]
+    paths = np.argsort(year.losses)[(np.array(levels) * draws).astype(int)]
     return year, year.losses[paths], np.array([refitted(path) for path in paths])

@@ -53,9 +53,12 @@ class OneYear:
         """The quantile of the loss, or of one of its parts on its own."""
         losses = self.losses if part is None else self.parts[part]
         found = measures.quantile(losses, level)
-        if part == "process" or not losses.any():
+        revision = self.parts["level"] + self.parts["trend"]
+        if part == "process" or not (revision.any() and losses.any()):
             return found
-        return Estimate(found.value, float(np.hypot(found.standard_error, ndtri(level) * self.gain_error)))
+        # An error in the gain moves the sd of a loss in proportion to its correlation with the revision.
+        moved = ndtri(level) * self.gain_error * np.corrcoef(losses, revision)[0, 1]
+        return Estimate(found.value, float(np.hypot(found.standard_error, moved)))
 
     def to_dataframe(self, level: float = LEVEL) -> pd.DataFrame:
         figures = {part or "total": self.value_at_risk(level, part) for part in (*self.parts, None)}
@@ -95,15 +98,14 @@ def one_year(
         # Once the deaths are known, what a draw expected of them no longer matters.
         parts["process"], values = year.strain - year.expected_strain.mean(), values - year.expected_strain
         news |= {"level": year.outlook} if "level" in mortality.sources else {}
-    revised = dict(zip(news, revisions(values, list(news.values())), strict=True))
-    unexplained = values - sum(revised.values(), nothing)
-    return OneYear(parts | revised, news, float(unexplained.std() / np.sqrt(draws)) if news else 0.0)
+    revised, error = revisions(values, list(news.values()))
+    return OneYear(parts | dict(zip(news, revised, strict=True)), news, error)
 
 
-def revisions(values: Floats, news: list[Outlook]) -> list[Floats]:
-    """For each source of news, its term in E[value | all the deaths] − E[value], by draw."""
+def revisions(values: Floats, news: list[Outlook]) -> tuple[list[Floats], float]:
+    """Each source's term in E[value | all the deaths] − E[value] by draw, and the error of their sum's sd."""
     if not news:
-        return []
+        return [], 0.0
     expected, deaths = np.hstack([one.expected for one in news]), np.hstack([one.deaths for one in news])
     # The noise is at least Poisson's, less a little for the oldest; the floor steadies nearly empty cells.
     centre = expected.mean(axis=0)
@@ -111,10 +113,12 @@ def revisions(values: Floats, news: list[Outlook]) -> list[Floats]:
     signal = (expected - centre) / noise
     covariance = signal.T @ signal / len(signal) + np.eye(noise.size)
     gain = np.linalg.solve(covariance, signal.T @ (values - values.mean()) / len(signal))
-    terms = (deaths - centre) * (gain / noise)
-    return [
-        part.sum(axis=1) for part in np.hsplit(terms, np.cumsum([one.deaths.shape[1] for one in news])[:-1])
-    ]
+    terms, fitted = (deaths - centre) * (gain / noise), signal @ gain
+    # The gain solves an estimating equation, so each draw's influence on it gives its error.
+    influence = fitted * (values - values.mean() - fitted)
+    error = influence.std() / np.sqrt(len(signal) * (gain @ covariance @ gain)) if gain.any() else 0.0
+    edges = np.cumsum([one.deaths.shape[1] for one in news])[:-1]
+    return [part.sum(axis=1) for part in np.hsplit(terms, edges)], float(error)
 
 
 def _held(liability: Liability) -> Liability:

@@ -64,3 +64,53 @@ class Shrinking:
 
     def _precision(self, squares: Floats) -> Floats:
         return 1 / (self.data["variance"] @ squares + self.data["fixed_variance"])
+
+
+class Bending(Shrinking):
+    """For a free loading, whose product with the index is known far better than either factor.
+
+    Beside a cohort effect, the index can be stretched by a ratio ρ while the loading flattens to match.
+    That ridge is a curve, and the loading's coefficients are made to follow it: one with the information p
+    has its mean multiplied by s²ρ and its spread by s, where s² = (1 + p) / (1 + pρ²).
+    """
+
+    def __init__(self, laplace: Laplace) -> None:
+        super().__init__(laplace)
+        prior, mode, level = laplace.prior, laplace.coefficients, laplace.prior.series[0]
+        places = np.arange(mode.size).reshape(prior.groups, -1) - mode.size
+        self.index, self.loading = places[0, level.place], places[:, prior.loading_place].ravel()
+        overlap = level.spectrum.paths.T @ level.spectrum.paths @ mode[self.index]
+        self.direction = overlap / (overlap @ mode[self.index])
+        self.centre, self.information = mode[self.loading], self.seen[self.loading]
+        self.tangent = self.centre * (1 - self.information) / (1 + self.information)
+
+    def to_model(self, point: Floats) -> Floats:
+        return self._bent(super().to_model(point))[0]
+
+    def pull_back(self, density: Density) -> Density:
+        def straightened(point: Floats) -> tuple[float, Floats]:
+            moved, ratio, scale, offset = self._bent(point)
+            value, gradient = density(moved)
+            own, narrowing = (
+                gradient[self.loading],
+                ratio * scale**2 * self.information / (1 + self.information),
+            )
+            slope = self.centre * scale**2 * (1 - 2 * ratio * narrowing) - scale * (
+                narrowing * offset + self.tangent
+            )
+            gradient[self.index] += (own @ slope - narrowing.sum()) * self.direction
+            gradient[self.loading] = own * scale
+            return value + float(np.log(scale).sum()), gradient
+
+        return super().pull_back(straightened)
+
+    def _bent(self, point: Floats) -> tuple[Floats, float, Floats, Floats]:
+        ratio, moved = point[self.index] @ self.direction, point.copy()
+        scale = np.sqrt((1 + self.information) / (1 + self.information * ratio**2))
+        offset = point[self.loading] - self.centre - self.tangent * (ratio - 1)
+        moved[self.loading] = self.centre * scale**2 * ratio + scale * offset
+        return moved, ratio, scale, offset
+
+
+def coordinates_for(laplace: Laplace) -> Shrinking:
+    return Bending(laplace) if laplace.prior.design.structure.free_loading else Shrinking(laplace)

@@ -61,8 +61,10 @@ def approximate(prior: Prior, counts: Counts) -> Laplace:
         precision = prior.precision(volatility)
         gradient, information = _derivatives(prior, counts, coefficients, noise)
         covariance = np.linalg.inv(information + precision)
-        step = covariance @ (gradient - precision @ coefficients)
-        coefficients, gain = _uphill(prior, counts, coefficients, step, precision, noise)
+        gradient -= precision @ coefficients
+        tilt = _loading_tilt(prior, coefficients, information)
+        step = covariance @ (gradient + tilt)
+        coefficients, gain = _uphill(prior, counts, coefficients, step, precision, tilt, noise)
         change, spread = _volatility_step(prior, log_ratio, coefficients, precision, covariance)
         log_ratio = log_ratio + change
         leverage = (covariance * information).sum() / np.count_nonzero(counts.weight)
@@ -86,15 +88,31 @@ def _derivatives(prior: Prior, counts: Counts, coefficients: Floats, noise: floa
     return gradient, information
 
 
+def _loading_tilt(prior: Prior, coefficients: Floats, information: Floats) -> Floats:
+    """The slope that a free loading adds to the log density of the index once it is integrated out.
+
+    Stretching the index narrows each coefficient of the loading that the data fix. The joint mode ignores
+    that loss of volume, and beside a cohort effect would lie far out along the ridge.
+    """
+    tilt = np.zeros(coefficients.size)
+    if prior.design.structure.free_loading:
+        level, seen = prior.series[0], np.diag(information).reshape(prior.groups, -1)[:, prior.loading_place]
+        overlap = level.spectrum.paths.T @ level.spectrum.paths @ coefficients[level.place]
+        tilt[level.place] = (
+            -(seen / (1 + seen)).sum() * overlap / (overlap @ coefficients[level.place] + 1e-12)
+        )
+    return tilt
+
+
 def _uphill(
-    prior: Prior, counts: Counts, start: Floats, step: Floats, precision: Floats, noise: float
+    prior: Prior, counts: Counts, start: Floats, step: Floats, precision: Floats, tilt: Floats, noise: float
 ) -> tuple[Floats, float]:
     """The step, halved until it raises the posterior density, and the gain."""
 
     def height(point: Floats) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
             fit = (counts.weight * counts.kernel(_predictor(prior, point), noise)).sum()
-        return float(fit - point @ precision @ point / 2)
+        return float(fit + tilt @ point - point @ precision @ point / 2)
 
     before = height(start)
     for share in 0.5 ** np.arange(30):

@@ -10,7 +10,7 @@ import xarray as xr
 from models.arrays import Floats
 from models.bayes.compiling import CompiledModel, compile_model
 from models.bayes.population import graph
-from models.bayes.population.coordinates import Shrinking
+from models.bayes.population.coordinates import coordinates_for
 from models.bayes.population.dynamics import SOURCES, STATES, drawn_state
 from models.bayes.population.family import Design, Structure, structure_of
 from models.bayes.population.fit import PopulationFit
@@ -80,7 +80,7 @@ class PopulationModel:
     def sample(self, population: Population, *, seed: int = 0) -> xr.DataTree:
         """Everything slow: the posterior by NUTS, with the figures behind its diagnostics."""
         counts, prior = self.counts(population), self.prior(population)
-        compiled = replace(_compiled(prior, counts), coordinates=Shrinking(approximate(prior, counts)))
+        compiled = replace(_compiled(prior, counts), coordinates=coordinates_for(approximate(prior, counts)))
         tree = self.sampler.sample(compiled, seed=seed)
         drawn = {name: _stacked(draws.values) for name, draws in tree["posterior"].data_vars.items()}
         scores = drawn["volatility_score"].reshape(-1, prior.groups, len(prior.series), prior.sources)

@@ -12,7 +12,8 @@ from models.bayes.population.family import TERMS, Design, Parameters
 
 # Medians of the log-normal priors on the volatilities (walk, shock, drift), as effects on log mortality.
 # They are round figures from long fits to Sweden up to 1983 and to England and Wales, which agree closely.
-LEVEL_VOLATILITY = np.array([0.0075, 0.0175, 0.005])
+# The level's drift is set above those fits (0.005 to 0.006): data say least about it, and too little is unsafe.
+LEVEL_VOLATILITY = np.array([0.0075, 0.0175, 0.0075])
 COHORT_VOLATILITY = np.array([0.003, 0.01, 0.003])
 
 VOLATILITY_SPREAD = np.array([0.75, 0.75, 0.5])
@@ -119,6 +120,11 @@ class Prior:
         waves = np.arange(1, ages * self.design.structure.free_loading)
         basis = np.cos(np.pi * np.outer(np.arange(ages) + 0.5, waves) / ages) * LOADING_SD / (ages * waves)
         return basis[: ages * self.design.structure.free_loading]
+
+    @property
+    def loading_place(self) -> slice:
+        first = self.moving + self.age_basis.shape[1]
+        return slice(first, first + self.loading_basis.shape[1])
 
     @cached_property
     def excess_basis(self) -> Floats:

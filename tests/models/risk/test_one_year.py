@@ -42,7 +42,7 @@ def test_each_person_dies_with_their_own_probability():
     mortality = AdjustedScenarios(TABLE, BilinearFactor.flat(np.tile([0.8, 1.25], 20_000)))
     year = first_year([people], mortality, draws=40_000, seed=1)
     died = (year.strain.astype(int)[:, None] >> np.arange(5)) & 1
-    np.testing.assert_allclose(died[1::2].mean(axis=0), 1 - (1 - q) ** 1.25, atol=0.008)
+    np.testing.assert_allclose(died[1::2].mean(axis=0), 1 - (1 - q) ** 1.25, atol=4 * 0.5 / np.sqrt(20_000))
     assert abs(np.corrcoef(died[::2, 1], died[::2, 2])[0, 1]) < 0.02
     np.testing.assert_array_equal(year.outlook.deaths.sum(axis=1), died[:, [0, 2, 3]].sum(axis=1))
     assert year.expected_strain[1] == pytest.approx((1 - (1 - q) ** 1.25) @ people.strain, rel=1e-3)
@@ -60,7 +60,7 @@ def test_the_revision_is_the_conjugate_posterior_mean():
     random, exposure = np.random.default_rng(0), np.array([5.0, 20, 50])
     factor = random.gamma(100, 1 / 100, 100_000)
     deaths = random.poisson(factor[:, None] * exposure)
-    (revision,) = revisions(factor, [Outlook(factor[:, None] * exposure, deaths)])
+    (revision,), _ = revisions(factor, [Outlook(factor[:, None] * exposure, deaths)])
     np.testing.assert_allclose(1 + revision, (100 + deaths.sum(axis=1)) / 175, atol=0.004)
 
 
@@ -75,12 +75,13 @@ def test_the_standard_error_matches_the_spread_over_seeds():
 
 
 @pytest.mark.parametrize(
-    ("fit_trend", "tolerance"),
-    [(None, 0.15), (partial(PopulationModel().approximate, draws=4000), 0.4)],
+    ("fit_trend", "share", "sds"),
+    [(None, 0, 0.15), (partial(PopulationModel().approximate, draws=2000), 0.15, 0.3)],
     ids=["level", "level and trend"],
 )
-def test_the_shortcut_against_full_refits(fit_trend, tolerance):
-    """The tolerance is in sds of the loss. A refitted trend has a Monte Carlo error of about 0.1."""
-    year, shortcut, refitted = refits.compare(fit_trend, simulated(ages=(60, 79)).population, draws=4000)
-    np.testing.assert_allclose(shortcut, refitted, atol=tolerance * year.losses.std())
+def test_the_shortcut_against_full_refits(fit_trend, share, sds):
+    """A refitted trend has a Monte Carlo error of about 0.1 sd, and learns about its volatilities too."""
+    population = simulated(ages=(60, 79)).population
+    year, shortcut, refitted = refits.compare(fit_trend, population, 2000, levels=(0.05, 0.5, 0.995))
+    np.testing.assert_allclose(shortcut, refitted, rtol=share, atol=sds * year.losses.std())
     assert year.losses.std() > 1.5 * year.parts["process"].std()

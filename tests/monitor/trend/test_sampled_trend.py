@@ -65,7 +65,7 @@ def test_simulated_parameters_are_recovered(exposure):
     logs = np.log(fit.scenarios(draws=500, seed=0).force(truth.population.ages, truth.population.years))
     errors = (logs.mean(axis=0) - truth.log_rates) / logs.std(axis=0)
     assert 0.6 < np.sqrt(np.mean(errors**2)) < 1.4
-    assert logs.std(axis=0).mean() < (0.03 if exposure == 10_000 else 0.015)
+    assert logs.std(axis=0).mean() < 0.7 * np.std(np.log(truth.population.rates) - truth.log_rates)
     level = fit.to_dataframe().loc["common"].loc["level"]
     for name, value in {
         "long_term_drift": -0.02,
@@ -112,7 +112,7 @@ def test_the_exports_agree_with_each_other_and_read_back(result, folder):
     again = monitor.read_basis("soa:3534", improvement=out / "improvement.csv", base_year=2024)
     np.testing.assert_allclose(again.force(80, 2050)[0, 0], result.base.force(80, 2050)[0, 0], rtol=1e-6)
     with xr.open_datatree(out / "results.nc", engine="h5netcdf") as stored:
-        np.testing.assert_allclose(stored["trend/posterior/period_index"].sum("year"), 0, atol=1e-9)
+        np.testing.assert_allclose(stored["trend_posterior/period_index"].sum("year"), 0, atol=1e-9)
     report = (out / "report.html").read_text("utf-8")
     assert all(text in report for text in ("Residuals", "Cohort life expectancy", "fitted rates of 2024"))
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.linalg import toeplitz
 
-from models.bayes.population.coordinates import Shrinking
+from models.bayes.population.coordinates import coordinates_for
 from models.bayes.population.dynamics import PERSISTENCE, Spectrum, filtered_state, onward
 from models.bayes.population.graph import log_prior, prior_data
 from models.bayes.population.laplace import approximate
@@ -55,8 +55,11 @@ def test_the_priors_density_needs_no_factorisation(changing_drift):
 
 
 def test_the_samplers_coordinates_carry_their_jacobian_and_gradient():
-    model, population = PopulationModel("apc"), simulated(500, (60, 64), (2000, 2005), sexes=2).population
-    coordinates = Shrinking(approximate(model.prior(population), model.counts(population)))
+    model, population = (
+        PopulationModel("renshaw-haberman"),
+        simulated(500, (60, 64), (2000, 2005), sexes=2).population,
+    )
+    coordinates = coordinates_for(approximate(model.prior(population), model.counts(population)))
     size = 1 + coordinates.data["median"].size + coordinates.trend.size
     density = coordinates.pull_back(lambda point: (stats.norm.logpdf(point).sum(), -point))
     steps = 1e-5 * np.eye(size)

@@ -59,6 +59,8 @@ class Result(Outputs):
         for name, book in self.inputs.books.items():
             own = book.findings(name, self)
             found.append(replace(own, summary={"liabilities": {name: own.summary}}))
+        if self.study.interest is not None:
+            found.append(self.study.interest.findings(self))
         found += self.added
         if update is not None and observed is not None:
             found += [fit.findings(update), observed.findings()]

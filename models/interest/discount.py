@@ -8,11 +8,34 @@ from numpy.typing import ArrayLike
 
 from models.arrays import Floats, finite, non_negative, require
 from models.blocks import ALL_DRAWS
+from models.errors import InputError
 
 __all__ = ["DiscountScenarios", "FlatRate", "InterestModel"]
 
 HORIZON = 131
 """Years for which paths of interest are drawn: the longest possible life."""
+
+
+def annual_rates(name: str, values: ArrayLike) -> Floats:
+    """One or more annual effective rates, as decimals."""
+    rates = np.atleast_1d(finite(name, values))
+    if rates.ndim != 1 or rates.size == 0:
+        raise InputError(f"{name} must be one of a list of numbers, but these have shape {rates.shape}.")
+    require(name, rates, np.abs(rates) < 1, "between -1 and 1 (write 4% as 0.04)")
+    return rates
+
+
+def payment_times(times: ArrayLike) -> Floats:
+    return np.atleast_1d(non_negative("The time of a payment", times))
+
+
+def path_count(draws: int) -> int:
+    require("The number of draws", draws, draws >= 1 and draws % 1 == 0, "a whole number, at least 1")
+    return int(draws)
+
+
+def percent(rate: float) -> str:
+    return f"{100 * rate:.4g}%"
 
 
 class InterestModel(ABC):
@@ -36,6 +59,14 @@ class InterestModel(ABC):
         mean = self.mean(times)
         return np.outer(mean, mean)
 
+    def forward_rates(self, years: int) -> Floats:
+        """The rate in each of the first `years` that carries one expected discount factor to the next."""
+        mean = self.mean(np.arange(years + 1))
+        return mean[:-1] / mean[1:] - 1
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.description}>"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DiscountScenarios:
@@ -56,7 +87,7 @@ class DiscountScenarios:
 
     def factors(self, times: ArrayLike, block: slice = ALL_DRAWS) -> Floats:
         """The value now of 1 due at each time, by draw and time. A single draw stands for all."""
-        due = np.atleast_1d(non_negative("The time of a payment", times))
+        due = payment_times(times)
         forces = self.forces if self.draws == 1 else self.forces[block]
         year = np.minimum(due, forces.shape[1] - 1).astype(np.int64)
         before = np.cumsum(forces, axis=1) - forces
@@ -82,7 +113,7 @@ class FlatRate(InterestModel):
     rate: float
 
     def __post_init__(self) -> None:
-        require("The interest rate", self.rate, -1 < self.rate < 1, "between -1 and 1 (write 4% as 0.04)")
+        annual_rates("The interest rate", self.rate)
 
     @property
     def description(self) -> str:

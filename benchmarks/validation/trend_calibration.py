@@ -14,7 +14,7 @@ import numpy as np
 from calibration import calibrate, calibrated
 
 from models.bayes.population.model import SAMPLER, PopulationModel
-from models.bayes.population.prior import NOISE_MEDIAN, NOISE_SPREAD, VOLATILITY_SPREAD
+from models.bayes.population.prior import NOISE_MEDIAN, NOISE_SPREAD
 from models.mortality.population import Population
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
@@ -27,7 +27,7 @@ MODEL = PopulationModel(sampler=replace(SAMPLER, draws=150, tune=150, chains=2, 
 def replicate(random, number):
     exposure = np.full((AGES, YEARS), 10_000 if number % 2 else 1_000_000)
     prior = MODEL.prior(Population(exposure / 100, exposure, 70, 2000))
-    volatility = prior.median_volatility[0] * random.lognormal(0, VOLATILITY_SPREAD, (len(prior.series), 3))
+    volatility = prior.median_volatility[0] * random.lognormal(0, prior.volatility_spread)
     drifts, noise = random.normal(0, prior.drift_sd[0]), random.lognormal(np.log(NOISE_MEDIAN), NOISE_SPREAD)
     *periods, cohort = (
         index_path(random, YEARS + AHEAD + AGES, drift, *own) / series.unit

@@ -1,4 +1,4 @@
-"""Ten-year forecasts of real populations from thirty years of data: coverage of 90% intervals, and log scores.
+"""Ten-year forecasts of real populations from thirty years of data: their coverage and log scores.
 
     python benchmarks/validation/trend_forecasts.py [FOLDER] [--sampler] [--family]
 

@@ -131,7 +131,7 @@ def _span(name: str, wanted: tuple[int, int] | None, held: Integers) -> slice:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outlook:
-    """A year of data that is still to come: by draw and cell, the `expected` deaths and simulated `deaths`."""
+    """A year of data still to come: by draw and cell, the `expected` deaths and simulated `deaths`."""
 
     expected: Floats
     deaths: Floats

@@ -20,7 +20,7 @@ MOST_BANDED_GROUPS = 40
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FirstYear:
-    """By draw: the `strain` of those who died, its mean given the draw, and the deaths that an update sees."""
+    """By draw: the `strain` of those who died, its mean given the draw, and the deaths an update sees."""
 
     strain: Floats
     expected_strain: Floats

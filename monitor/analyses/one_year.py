@@ -30,8 +30,8 @@ FORMATS = {"Share of the mean": ".2%"}
 METHOD = (
     "One-year value-at-risk: each draw simulates one more year of deaths in the portfolio and in the "
     "population. The best estimate is revised by a linear Bayes update, which stands in for refitting the "
-    "models on each path. The loss is the year's payments plus the revised estimate, less today's, all valued "
-    "today. Interest is held at its central path, so it is a figure for mortality alone."
+    "models on each path. The loss is the year's payments plus the revised estimate, less today's, all "
+    "valued today. Interest is held at its central path, so it is a figure for mortality alone."
 )
 
 
@@ -83,14 +83,15 @@ def _findings(year: OneYear, total: Valuation, level: float, limits: list[str]) 
     parts = {name: year.value_at_risk(level, name) for name, losses in year.parts.items() if losses.any()}
     share = f" ({at_risk.value / total.mean:.1%} of the mean)" if total.mean > 0 else ""
     answer = (
-        f"Over one year, new deaths could raise the cost by {words.money(at_risk.value)}{share} at the {shown} "
-        f"level. Over the whole run-off that margin is {words.money(run_off.value)}, and the standard 20% fall "
-        f"in mortality costs {words.money(stress)}."
+        f"Over one year, new deaths could raise the cost by {words.money(at_risk.value)}{share} at the "
+        f"{shown} level. Over the whole run-off that margin is {words.money(run_off.value)}, and the "
+        f"standard 20% fall in mortality costs {words.money(stress)}."
     )
     compared = _table(views, total.mean)
     blocks: list[Block] = [
-        "The one-year view asks how far the best estimate can move once another year of deaths is known. The "
-        "run-off quantile allows for all that can happen until the last payment, including any uncertain interest.",
+        "The one-year view asks how far the best estimate can move once another year of deaths is known. "
+        "The run-off quantile allows for all that can happen until the last payment, including any "
+        "uncertain interest.",
         Grid("Three measures of the margin above the mean", compared, FORMATS),
         Grid(
             "Each cause of the one-year loss on its own; they do not add up to the whole",

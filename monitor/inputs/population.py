@@ -107,7 +107,7 @@ def _check_title(source: Any, quantities: list[str]) -> None:
     if "cohort" in title or quantities[0] not in title:
         wanted = "Deaths_1x1.txt" if quantities == ["deaths"] else "Exposures_1x1.txt"
         raise InputError(
-            f"{source.name}, row 1: the title does not announce period {quantities[0]}. Use the file {wanted}."
+            f"{source.name}, row 1: the title does not announce period {quantities[0]}. Use {wanted}."
         )
 
 
@@ -219,8 +219,9 @@ def _population(cells: pd.DataFrame, sex: Sex | None, kind: ExposureKind) -> Pop
     known = cells.dropna(subset=["deaths", "exposure"])
     if not 0 < known["deaths"].sum() < known["exposure"].sum():
         raise InputError(
-            f"{name}: there are {known['deaths'].sum():,.0f} deaths in {known['exposure'].sum():,.0f} years of "
-            "exposure. Check that the two are not swapped, and that both are counts, not rates or thousands."
+            f"{name}: there are {known['deaths'].sum():,.0f} deaths in {known['exposure'].sum():,.0f} years "
+            "of exposure. Check that the two are not swapped, and that both are counts, not rates or "
+            "thousands."
         )
     cells = cells[cells["year"].between(known["year"].min(), known["year"].max())]
     first_age, first_year = int(cells["age"].min()), int(cells["year"].min())

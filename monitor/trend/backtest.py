@@ -93,8 +93,9 @@ def fold_periods(history: Population, settings: BacktestSettings) -> list[Period
     origins = sorted(set(settings.origins or range(last - horizon, earliest - 1, -horizon)[:FOLDS]))
     if not origins or origins[0] < earliest or origins[-1] >= last:
         raise InputError(
-            f"[backtest] needs origins from {earliest} to {last - 1}, to have {earliest - first + 1} years to fit "
-            f"and some to forecast within {first} to {last}. Change `origins`, or shorten `window` or `horizon`."
+            f"[backtest] needs origins from {earliest} to {last - 1}, to have {earliest - first + 1} years "
+            f"to fit and some to forecast within {first} to {last}. Change `origins`, or shorten `window` or "
+            "`horizon`."
         )
     return [
         (
@@ -106,7 +107,7 @@ def fold_periods(history: Population, settings: BacktestSettings) -> list[Period
 
 
 def stack(cells: pd.DataFrame) -> tuple[pd.Series, float | None]:
-    """The family's stacking weights, and their mean log score when each origin is left out of choosing them."""
+    """The family's stacking weights, and their mean log score on origins left out of choosing them."""
     family = cells[cells["model"].isin(STRUCTURES)]
     scores = family.pivot(index=["origin", "group", "year", "age"], columns="model", values="log_score")
     weights = pd.Series(stacking_weights(scores.to_numpy().T), scores.columns)

@@ -41,8 +41,9 @@ def findings(
         answers=[_verdict(cells)],
         sections=[Section("Forecasts of the population", blocks)],
         limits=[
-            "Cells of one origin share one trend, and so are hit or missed together. A few origins can show that "
-            "intervals are far too narrow, but cannot measure their coverage closely, nor rank similar models."
+            "Cells of one origin share one trend, and so are hit or missed together. A few origins can show "
+            "that intervals are far too narrow, but cannot measure their coverage closely, nor rank similar "
+            "models."
         ],
         sheets={"Backtest": own[COLUMNS], "Models": family.reset_index()},
         files={"backtest.csv": own[COLUMNS].reset_index(drop=True)},
@@ -69,9 +70,9 @@ def _verdict(cells: pd.DataFrame) -> Note:
     own, classical = (_scores(cells, "model").loc[name] for name in (MODEL, CLASSICAL))
     count = (cells["model"] == MODEL).sum()
     text = (
-        f"The trend model's {PREDICTION_INTERVAL:.0%} intervals covered {own['coverage']:.0%} of {count:,} cells "
-        f"that it had not seen, against {classical['coverage']:.0%} for classical Lee-Carter. Its mean log score "
-        f"was {own['log_score']:.2f} against {classical['log_score']:.2f}; higher is better."
+        f"The trend model's {PREDICTION_INTERVAL:.0%} intervals covered {own['coverage']:.0%} of {count:,} "
+        f"cells that it had not seen, against {classical['coverage']:.0%} for classical Lee-Carter. Its mean "
+        f"log score was {own['log_score']:.2f} against {classical['log_score']:.2f}; higher is better."
     )
     if own["coverage"] < LOWEST_COVERAGE:
         return Note(f"{text} In these years its intervals were too narrow.")
@@ -83,9 +84,9 @@ def _design(data: FamilyData, seen: list[Population]) -> str:
     unscored = " Years of no weight are not scored." * (0 in data.model.weights.values())
     return (
         f"The {data.model.structure.title} model was fitted to {data.people} aged {seen[0].first_age} to "
-        f"{seen[0].last_age} in {spans}. Each fit then forecast the deaths at each age in the following years, "
-        f"given their exposure.{unscored} Classical Lee-Carter is a Poisson fit with a random walk, allowing for "
-        "the error in its drift."
+        f"{seen[0].last_age} in {spans}. Each fit then forecast the deaths at each age in the following "
+        f"years, given their exposure.{unscored} Classical Lee-Carter is a Poisson fit with a random walk, "
+        "allowing for the error in its drift."
     )
 
 

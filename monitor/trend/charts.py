@@ -56,7 +56,7 @@ def parameters(fit: PopulationFit) -> list[Chart]:
 def residuals(fit: PopulationFit) -> list[Chart]:
     return [
         Chart(
-            f"Residuals{_whose(label)}: red is more deaths than fitted. A good fit leaves no stripes or patches.",
+            f"Residuals{_whose(label)}: red is more deaths than fitted. A good fit leaves no pattern.",
             partial(_heat_map, fit.residuals.sel(group=label)),
         )
         for label in fit.population.grouping.labels

@@ -11,6 +11,7 @@ from models.arrays import Floats
 from models.bayes.population.fit import PopulationFit
 from models.bayes.population.likelihood import FEWEST_AGES, Likelihood
 from models.bayes.population.model import SAMPLER, JumpOff, PopulationModel
+from models.bayes.population.prior import TrendPriors
 from models.errors import InputError
 from models.mortality.basis import Basis
 from models.mortality.factors import AdjustedScenarios
@@ -41,6 +42,7 @@ class FamilySettings(TrendSettings, PopulationFiles):
     changing_drift: bool = True
     year_weights: dict[int, Annotated[float, Field(ge=0, le=1)]] = {}
     jump_off: JumpOff = "fitted"
+    priors: dict[str, dict[str, str | float]] = {}
     chain_length: int = Field(SAMPLER.draws, ge=10)
     target_accept: float = Field(SAMPLER.target_accept, gt=0, lt=1)
 
@@ -52,8 +54,15 @@ class FamilySettings(TrendSettings, PopulationFiles):
                 f"{whole.first_year} to {whole.last_year}. Remove it, or change `years`."
             )
         sampler = replace(SAMPLER, draws=self.chain_length, target_accept=self.target_accept)
+        priors = TrendPriors().replace(**self.priors)
         model = PopulationModel(
-            self.model, self.likelihood, self.changing_drift, self.year_weights, self.jump_off, sampler
+            self.model,
+            self.likelihood,
+            self.changing_drift,
+            self.year_weights,
+            self.jump_off,
+            priors,
+            sampler,
         )
         history = whole.select(self._ages(whole))
         first = (
@@ -163,7 +172,7 @@ class FamilyTrend(Trend):
 
     @cached_property
     def _own_rates(self) -> Basis:
-        """The fitted rates, with the observed ones of recent years at the younger ages that the files have."""
+        """The fitted rates, with recent observed ones at the younger ages that the files have."""
         basis, labels = self.fit.basis(), self.data.grouping.labels
         tables = [
             _from_younger(basis.table_for(label), rates)

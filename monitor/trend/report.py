@@ -151,9 +151,9 @@ def _answer(fit: PopulationFit, improvement: xr.DataArray, expectancy: xr.DataAr
         for label in fit.population.grouping.labels
     ]
     return (
-        f"The population's mortality is projected to improve by {float(rate['mean']):.1%} a year in the ten years "
-        f"after {last} (95% interval {float(rate['lower']):.1%} to {float(rate['upper']):.1%}). With that trend, "
-        f"life expectancy at {int(expectancy['age'])} in {last} was {words.listed(lives)}."
+        f"The population's mortality is projected to improve by {float(rate['mean']):.1%} a year in the ten "
+        f"years after {last} (95% interval {float(rate['lower']):.1%} to {float(rate['upper']):.1%}). With "
+        f"that trend, life expectancy at {int(expectancy['age'])} in {last} was {words.listed(lives)}."
     )
 
 
@@ -209,22 +209,24 @@ def _methods(trend: "FamilyTrend", basis: Basis | None) -> list[str]:
     drift = f", from which it departs with a half-life of {half_life:.1f} years" * model.changing_drift
     fitting = [
         f"Trend: the {model.structure.title} model with a {model.likelihood.replace('-', ' ')} likelihood, "
-        f"fitted by Markov chain Monte Carlo to {_data(trend)} Each period index has lasting changes, passing "
-        f"shocks and an uncertain long-term drift{drift}."
+        f"fitted by Markov chain Monte Carlo to {_data(trend)} Each period index has lasting changes, "
+        f"passing shocks and an uncertain long-term drift{drift}."
     ]
     if population.grouping.columns:
         fitting.append("The sexes share part of every movement.")
     if model.weights:
         weights = words.listed(f"{year} {weight:.0%}" for year, weight in sorted(model.weights.items()))
         fitting.append(f"Weights of years: {weights}.")
+    fitting.append(f"Priors: {model.priors}.")
     start = f"the fitted rates of {population.last_year}"
     if model.jump_off == "observed":
         start = "the observed rates of the last year of full weight"
     projecting = [
-        f"The population's projection starts from {start}. Above age {population.last_age} its rates follow a "
-        f"logistic curve through the {TAIL_AGES} oldest fitted ages, with death certain at {CLOSING_AGE}, and "
-        f"improvement falls in a straight line to nothing at {max(UNIMPROVED_AGE, population.last_age + 10)}. "
-        f"Ages below {population.first_age} improve as that age does, from their observed rates of recent years."
+        f"The population's projection starts from {start}. Above age {population.last_age} its rates follow "
+        f"a logistic curve through the {TAIL_AGES} oldest fitted ages, with death certain at {CLOSING_AGE}, "
+        "and improvement falls in a straight line to nothing at "
+        f"{max(UNIMPROVED_AGE, population.last_age + 10)}. Ages below {population.first_age} improve as that "
+        "age does, from their observed rates of recent years."
     ]
     if basis is not None:
         year = trend.basis(basis).base_year
@@ -250,7 +252,8 @@ def _limits(trend: "FamilyTrend", result: "Result") -> list[str]:
             limits.append(f"The {taken} of {data.people} is applied to every life, whatever its sex.")
     if (lag := int(result.context.start - 1e-9) - data.last_year) > 0:
         limits.append(
-            f"The population's data end {words.counted(lag, 'year')} before the valuation. The years between are "
-            "projected, and stay uncertain even where the portfolio's own deaths have shown what happened."
+            f"The population's data end {words.counted(lag, 'year')} before the valuation. The years between "
+            "are projected, and stay uncertain even where the portfolio's own deaths have shown what "
+            "happened."
         )
     return limits

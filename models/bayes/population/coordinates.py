@@ -9,7 +9,7 @@ import numpy as np
 from models.arrays import Floats
 from models.bayes.compiling import Density
 from models.bayes.population.graph import prior_data
-from models.bayes.population.laplace import Laplace
+from models.bayes.population.laplace import Laplace, stretch
 
 
 class Shrinking:
@@ -79,8 +79,7 @@ class Bending(Shrinking):
         prior, mode, level = laplace.prior, laplace.coefficients, laplace.prior.series[0]
         places = np.arange(mode.size).reshape(prior.groups, -1) - mode.size
         self.index, self.loading = places[0, level.place], places[:, prior.loading_place].ravel()
-        overlap = level.spectrum.paths.T @ level.spectrum.paths @ mode[self.index]
-        self.direction = overlap / (overlap @ mode[self.index])
+        self.direction, self.unstretched = stretch(prior, mode), mode[self.index]
         self.centre, self.information = mode[self.loading], self.seen[self.loading]
         self.tangent = self.centre * (1 - self.information) / (1 + self.information)
 
@@ -105,7 +104,7 @@ class Bending(Shrinking):
         return super().pull_back(straightened)
 
     def _bent(self, point: Floats) -> tuple[Floats, float, Floats, Floats]:
-        ratio, moved = point[self.index] @ self.direction, point.copy()
+        ratio, moved = 1 + (point[self.index] - self.unstretched) @ self.direction, point.copy()
         scale = np.sqrt((1 + self.information) / (1 + self.information * ratio**2))
         offset = point[self.loading] - self.centre - self.tangent * (ratio - 1)
         moved[self.loading] = self.centre * scale**2 * ratio + scale * offset

@@ -73,7 +73,7 @@ class PopulationFit:
         return score(later, counts, lambda years: paths.predictor(later.ages, years), noise, random)
 
     def outlook(self, *, draws: int, seed: int) -> Outlook:
-        """The year after the data, in the futures of `scenarios`, with the last known exposure at each age."""
+        """The year after the data, in the futures of `scenarios`, with each age's last known exposure."""
         population = self.population
         latest = population.years.size - 1 - np.argmax(population.usable[..., ::-1], axis=2)
         exposure = np.take_along_axis(self._counts.exposure, latest[..., None], axis=2)

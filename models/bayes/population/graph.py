@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from models.arrays import Floats
 from models.bayes.population.family import cohort_positions
 from models.bayes.population.likelihood import Counts
-from models.bayes.population.prior import NOISE_MEDIAN, NOISE_SPREAD, VOLATILITY_SPREAD, Prior
+from models.bayes.population.prior import NOISE_MEDIAN, NOISE_SPREAD, Prior
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -61,7 +61,7 @@ def prior_data(prior: Prior) -> dict[str, Floats]:
     line *= prior.drift_sd.reshape(-1, 1)
     return {
         "median": prior.median_volatility[..., :sources].ravel(),
-        "spread": np.tile(VOLATILITY_SPREAD[:sources], len(line)),
+        "spread": np.tile(prior.volatility_spread[:, :sources].ravel(), prior.groups),
         "variance": variance.T,
         "fixed_variance": 1.0 - variance.any(axis=0),
         "drift": np.kron(np.eye(len(line)), np.eye(3)[2, :sources]),
@@ -102,11 +102,11 @@ def _predictor_data(prior: Prior) -> dict[str, NDArray[Any]]:
     free, cohorts = design.structure.free_loading, cohort_positions(design.ages, design.years)
     left = block_diag(*(np.column_stack([own.age_effect, own.loading * free]) for own in places))
     right = np.vstack([np.pad(own.period_index, ((1, 0), (0, 0))) for own in places])
-    ones = np.pad(np.ones((1, design.years)), ((0, design.structure.terms), (0, 0)))
+    constants = np.vstack([np.ones(design.years), prior.expected_index])
     return {
         "basis": np.pad(prior.basis, ((1, 0), (0, 0))),
         "left": block_diag(*[np.pad(design.fixed_loadings, ((0, 0), (1, 0)))] * prior.groups),
-        "right": np.tile(ones, (prior.groups, 1)),
+        "right": np.tile(constants, (prior.groups, 1)),
         "left_places": left.ravel().astype(np.int64),
         "right_places": right.ravel().astype(np.int64),
         "cohort_places": np.ravel([own.cohort_effect[cohorts] for own in places]).astype(np.int64),

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from models.arrays import Floats
 from models.bayes.population.likelihood import Counts
 from models.bayes.population.maximum import climb
-from models.bayes.population.prior import NOISE_MEDIAN, VOLATILITY_SPREAD, Prior
+from models.bayes.population.prior import NOISE_MEDIAN, Prior
 
 ROUNDS = 40
 VOLATILITY_DRAWS = 40
@@ -97,11 +97,15 @@ def _loading_tilt(prior: Prior, coefficients: Floats, information: Floats) -> Fl
     tilt = np.zeros(coefficients.size)
     if prior.design.structure.free_loading:
         level, seen = prior.series[0], np.diag(information).reshape(prior.groups, -1)[:, prior.loading_place]
-        overlap = level.spectrum.paths.T @ level.spectrum.paths @ coefficients[level.place]
-        tilt[level.place] = (
-            -(seen / (1 + seen)).sum() * overlap / (overlap @ coefficients[level.place] + 1e-12)
-        )
+        tilt[level.place] = -(seen / (1 + seen)).sum() * stretch(prior, coefficients)
     return tilt
+
+
+def stretch(prior: Prior, coefficients: Floats) -> Floats:
+    """How much a unit of each of the level's coefficients stretches the index that `coefficients` give."""
+    level = prior.series[0]
+    index = level.spectrum.paths @ coefficients[level.place] + prior.expected_index[0] * level.unit
+    return index @ level.spectrum.paths / (index @ index + 1e-12)
 
 
 def _uphill(
@@ -131,9 +135,9 @@ def _volatility_step(
         series, first = prior.series[own[1]], own[0] * prior.basis.shape[1]
         place = slice(first + series.place.start, first + series.place.stop)
         inverse, parts = precision[place, place], variances[own][:, None, None] * series.spectrum.covariances
-        pull = inverse @ coefficients[place]
+        pull, held = inverse @ coefficients[place], prior.volatility_spread[own[1]] ** -2
         seen = (inverse - inverse @ covariance[place, place] @ inverse) @ parts
-        score = parts @ pull @ pull - np.trace(seen, axis1=1, axis2=2) - log_ratio[own] / VOLATILITY_SPREAD**2
-        spread[own] = np.linalg.inv(2 * np.einsum("aij,bji->ab", seen, seen) + np.diag(VOLATILITY_SPREAD**-2))
+        score = parts @ pull @ pull - np.trace(seen, axis1=1, axis2=2) - log_ratio[own] * held
+        spread[own] = np.linalg.inv(2 * np.einsum("aij,bji->ab", seen, seen) + np.diag(held))
         change[own] = np.clip(0.7 * spread[own] @ score, -0.5, 0.5)  # full steps can oscillate
     return change, spread

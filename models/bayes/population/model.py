@@ -16,7 +16,7 @@ from models.bayes.population.family import Design, Structure, structure_of
 from models.bayes.population.fit import PopulationFit
 from models.bayes.population.laplace import approximate
 from models.bayes.population.likelihood import Counts, Likelihood, require_enough, year_weights
-from models.bayes.population.prior import COMPONENTS, NOISE_MEDIAN, NOISE_SPREAD, VOLATILITY_SPREAD, Prior
+from models.bayes.population.prior import COMPONENTS, NOISE_MEDIAN, NOISE_SPREAD, Prior, TrendPriors
 from models.bayes.sampling import Sampler
 from models.errors import InputError
 from models.mortality.population import Population
@@ -50,6 +50,7 @@ class PopulationModel:
     changing_drift: bool = True
     weights: Mapping[int, float] = field(default_factory=dict)
     jump_off: JumpOff = "fitted"
+    priors: TrendPriors = field(default_factory=TrendPriors)
     sampler: Sampler = SAMPLER
 
     def __post_init__(self) -> None:
@@ -72,7 +73,7 @@ class PopulationModel:
     def prior(self, population: Population) -> Prior:
         design = Design(self.structure, population.ages.size, population.years.size)
         weights = year_weights(population, self.weights)
-        return Prior(design, len(population.grouping), weights, self.changing_drift)
+        return Prior(design, len(population.grouping), weights, self.changing_drift, self.priors)
 
     def build(self, population: Population) -> "pm.Model":
         return graph.build(self.prior(population), self.counts(population))
@@ -85,7 +86,7 @@ class PopulationModel:
         drawn = {name: _stacked(draws.values) for name, draws in tree["posterior"].data_vars.items()}
         scores = drawn["volatility_score"].reshape(-1, prior.groups, len(prior.series), prior.sources)
         scores = np.pad(scores, [(0, 0)] * 3 + [(0, len(SOURCES) - prior.sources)])
-        volatility = prior.median_volatility * np.exp(VOLATILITY_SPREAD * scores)
+        volatility = prior.median_volatility * np.exp(prior.volatility_spread * scores)
         coefficients = drawn["coefficients"].reshape(len(scores), prior.groups, -1)
         noise = NOISE_MEDIAN * np.exp(NOISE_SPREAD * drawn["noise_score"]) if "noise_score" in drawn else None
         posterior = _posterior(population, prior, coefficients, volatility, noise, self.sampler.chains, seed)
@@ -110,7 +111,7 @@ class PopulationModel:
 
 
 def _compiled(prior: Prior, counts: Counts) -> CompiledModel:
-    """Even with its machine code on disk a graph takes seconds to prepare, and a backtest's folds share one."""
+    """Even with its machine code on disk a graph takes seconds to prepare, so folds share one."""
     data = graph.model_data(prior, counts)
     shape = (counts.likelihood, prior.groups, data["variance"].shape)
     if (compiled := _last_compiled.get(shape)) is None:
@@ -140,6 +141,7 @@ def _posterior(
         drawn_state(coefficients[..., own.place] @ own.spectrum.sines, volatility[:, :, at], sd, random)
         for at, (own, sd) in enumerate(zip(prior.series, prior.drift_sd.T, strict=True))
     ]
+    states[0][:, 0, 0] += prior.priors.long_term_drift.mean
     variables: dict[str, tuple[tuple[str, ...], Floats]] = {
         "age_effect": (("group", "age"), trend.age_effect),
         "period_index": (("group", "term", "year"), trend.period_index),

@@ -6,20 +6,42 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from models.arrays import Floats
-from models.bayes.population.dynamics import Spectrum
+from models.arrays import Floats, require
+from models.bayes.population.dynamics import SOURCES, Spectrum
 from models.bayes.population.family import TERMS, Design, Parameters
+from models.bayes.priors import LogNormal, Normal, Priors
+from models.errors import InputError
 
-# Medians of the log-normal priors on the volatilities (walk, shock, drift), as effects on log mortality.
-# They are round figures from long fits to Sweden up to 1983 and to England and Wales, which agree closely.
-# The level's drift is set above those fits (0.005 to 0.006): data say least about it, and too little is unsafe.
-LEVEL_VOLATILITY = np.array([0.0075, 0.0175, 0.0075])
-COHORT_VOLATILITY = np.array([0.003, 0.01, 0.003])
+__all__ = ["TrendPriors"]
 
-VOLATILITY_SPREAD = np.array([0.75, 0.75, 0.5])
-"""The sd of their logarithms. The drift's is narrow: a few quiet decades do not show that it cannot change."""
 
-LONG_TERM_DRIFT_SD = 0.03
+@dataclass(frozen=True)
+class TrendPriors(Priors):
+    """The level's and the cohort effect's volatilities, as effects on log mortality (see `dynamics`).
+
+    The medians are round figures from long fits to Sweden up to 1983 and to England and Wales, except that
+    `drift` is set above those fits, and held tightly: a few quiet decades do not show that the drift cannot
+    change. `long_term_drift` is the level's; a mean of -0.015 expects mortality to fall by 1.5% a year.
+    """
+
+    walk: LogNormal = LogNormal(0.0075, 0.75)
+    shock: LogNormal = LogNormal(0.0175, 0.75)
+    drift: LogNormal = LogNormal(0.0075, 0.5)
+    cohort_walk: LogNormal = LogNormal(0.003, 0.75)
+    cohort_shock: LogNormal = LogNormal(0.01, 0.75)
+    cohort_drift: LogNormal = LogNormal(0.003, 0.5)
+    long_term_drift: Normal = Normal(0.0, 0.03)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, prior in self.items():
+            usual = getattr(TrendPriors, name)
+            if type(prior) is not type(usual):
+                raise InputError(f"The trend's prior {name!r} must be of the same kind as {usual}.")
+            size = prior.median if isinstance(prior, LogNormal) else vars(prior)["mean"]
+            require(f"The centre of the prior {name!r}", size, abs(size) < 0.2, "small (write 1% as 0.01)")
+
+
 SHAPE_DRIFT_SD = 0.005
 
 SMALLER = 0.5
@@ -57,7 +79,8 @@ class Prior:
     design: Design
     groups: int
     year_weights: Floats
-    changing_drift: bool = True
+    changing_drift: bool
+    priors: TrendPriors
 
     @cached_property
     def rotation(self) -> Floats:
@@ -91,10 +114,28 @@ class Prior:
     def median_volatility(self) -> Floats:
         """By component, series and source."""
         medians = [
-            COHORT_VOLATILITY if series.name == "cohort" else LEVEL_VOLATILITY * SMALLER**term
+            [law.median * (1 if series.name == "cohort" else SMALLER**term) for law in self._laws(series)]
             for term, series in enumerate(self.series)
         ]
         return np.multiply.outer(SMALLER ** np.arange(self.groups), medians) * [1, 1, self.changing_drift]
+
+    @cached_property
+    def volatility_spread(self) -> Floats:
+        """The sd of their logarithms, by series and source."""
+        return np.array([[law.log_sd for law in self._laws(series)] for series in self.series])
+
+    def _laws(self, series: Series) -> list[LogNormal]:
+        return [getattr(self.priors, "cohort_" * (series.name == "cohort") + source) for source in SOURCES]
+
+    @cached_property
+    def expected_index(self) -> Floats:
+        """The period indices under the prior's mean drift. The coefficients describe departures from it."""
+        index, years = (
+            np.zeros((self.design.structure.terms, self.design.years)),
+            np.arange(self.design.years),
+        )
+        index[0] = self.priors.long_term_drift.mean * (years - years.mean()) / self.series[0].unit
+        return index
 
     @cached_property
     def drift_sd(self) -> Floats:
@@ -102,7 +143,7 @@ class Prior:
         sds = SHAPE_DRIFT_SD * SMALLER ** np.add.outer(
             np.arange(self.groups), np.arange(len(self.series)) - 1
         )
-        sds[0, 0] = LONG_TERM_DRIFT_SD
+        sds[0, 0] = self.priors.long_term_drift.sd
         return sds * [series.name != "cohort" for series in self.series]
 
     @cached_property
@@ -152,6 +193,7 @@ class Prior:
     def offset(self) -> Floats:
         offset = np.zeros(self.design.size)
         offset[self.design.edges[0] : self.design.edges[1]] = 1 / self.design.ages
+        offset[self.design.edges[1] : self.design.edges[2]] = self.expected_index.ravel()
         return offset
 
     def parameters(self, coefficients: Floats, *, excess: bool = True) -> Parameters:

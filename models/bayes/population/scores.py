@@ -82,7 +82,7 @@ def classical_forecast(
 
 
 def stacking_weights(log_scores: Floats) -> Floats:
-    """The mixture of models with the best total log score (Yao et al., 2018), from scores by model and cell."""
+    """The mixture with the best total log score (Yao et al., 2018), from scores by model and cell."""
     from scipy.optimize import minimize
 
     densities = np.maximum(np.exp(log_scores - log_scores.max(axis=0)), 1e-300)

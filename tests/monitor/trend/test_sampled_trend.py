@@ -12,7 +12,8 @@ import monitor
 from models.bayes.population.family import STRUCTURES
 from models.bayes.population.graph import log_prior, prior_data
 from models.bayes.population.model import SAMPLER, PopulationModel
-from models.bayes.population.prior import NOISE_MEDIAN, VOLATILITY_SPREAD
+from models.bayes.population.prior import NOISE_MEDIAN, TrendPriors
+from models.bayes.priors import LogNormal, Normal
 from tests.populations import long_table, simulated
 from tests.studies import STUDY, command, write_study
 
@@ -40,16 +41,15 @@ def test_the_pymc_model_has_the_density_of_the_plain_one(name, likelihood, sexes
     from pytensor.compile.mode import Mode
 
     population = simulated(sexes=sexes, years=(2015, 2024)).population
-    model = PopulationModel(name, likelihood, weights={2020: 0, 2021: 0.3})
+    priors = TrendPriors(long_term_drift=Normal(-0.015, 0.01), cohort_walk=LogNormal(0.01, 0.2))
+    model = PopulationModel(name, likelihood, weights={2020: 0, 2021: 0.3}, priors=priors)
     prior, counts, built = model.prior(population), model.counts(population), model.build(population)
     density, random, gaps = built.compile_logp(mode=Mode("py", None)), np.random.default_rng(0), []
     for _ in range(2):
         point = {own.name: random.normal(size=own.type.shape) for own in built.value_vars}
         point["coefficients"] *= 0.02
         scores, noise_score = point["volatility_score"], point.get("noise_score", 0.0)
-        volatility = prior.median_volatility.reshape(-1, 3) * np.exp(
-            VOLATILITY_SPREAD * scores.reshape(-1, 3)
-        )
+        volatility = prior.median_volatility * np.exp(prior.volatility_spread * scores.reshape(sexes, -1, 3))
         predictor = prior.parameters(point["coefficients"].reshape(sexes, -1)).predictor()
         plain = (counts.weight * counts.log_density(predictor, NOISE_MEDIAN * np.exp(noise_score))).sum()
         plain += log_prior(point["coefficients"], volatility.ravel() ** 2, prior_data(prior))

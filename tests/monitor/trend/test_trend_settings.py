@@ -56,6 +56,8 @@ def test_a_pandemic_at_full_weight_is_pointed_out():
         ({"years": [2020, 2022]}, "at least 5 ages and 5 years"),
         ({"year_weights": {"2202": 0}}, "names 2202"),
         ({"year_weights": {"2020": 15}}, "year_weights"),
+        ({"priors": {"drift": {"distribution": "half-normal", "scale": 0.01}}}, "same kind as LogNormal"),
+        ({"priors": {"long_term_drift": {"distribution": "normal", "mean": -1.5, "sd": 1}}}, "write 1% as"),
         ({"jump_off": "actual"}, "'fitted' or 'observed'"),
     ],
 )

@@ -10,7 +10,9 @@ from scipy import stats
 from models.bayes.population.family import STRUCTURES
 from models.bayes.population.maximum import maximum_likelihood
 from models.bayes.population.model import PopulationModel
+from models.bayes.population.prior import TrendPriors
 from models.bayes.population.scores import classical_forecast, stacking_weights
+from models.bayes.priors import Normal
 from models.errors import InputError
 from models.mortality.basis import Basis
 from models.mortality.improvement import ImprovementScale
@@ -133,6 +135,17 @@ def test_a_weight_sets_how_far_a_pandemic_moves_the_projection():
 
     none, part, full = (rate(0.15, weight) - rate(0, weight) for weight in (0, 0.15, 1))
     assert none == pytest.approx(0, abs=1e-6) and 0.005 < part < full / 2 and full > 0.05
+
+
+@pytest.mark.parametrize("model", ["quadratic-plat", "lee-carter"])
+def test_a_firm_prior_sets_the_long_term_rate_and_leaves_the_fit_alone(model):
+    population, priors = simulated().population, TrendPriors(long_term_drift=Normal(-0.01, 1e-5))
+    usual, firm = (
+        PopulationModel(model, priors=own).approximate(population, draws=400)
+        for own in (TrendPriors(), priors)
+    )
+    np.testing.assert_allclose(firm.draws_of("long_term_drift")[:, 0, 0], -0.01, atol=1e-4)
+    np.testing.assert_allclose(*(own.basis().force(65, [2005, 2024]) for own in (usual, firm)), rtol=0.01)
 
 
 def test_the_checks_of_fit_notice_a_missing_cohort_effect():

@@ -40,7 +40,7 @@ class Intensity:
         if isinstance(source, Law):
             return cls(source.hazard)
         if isinstance(source, LifeTable):
-            return cls(_Steps(source.forces))
+            return cls(_Steps(source.force))
         if callable(source):
             return cls(source)
         if np.ndim(source):
@@ -57,7 +57,7 @@ class Intensity:
         return replace(self, shift=self.shift + float(finite("A difference in age", years)))
 
     def by_duration(self, durations: ArrayLike, factors: ArrayLike) -> "Intensity":
-        """Multiplied by `factors[0]` on entering the state, by `factors[1]` from `durations[0]`, and so on."""
+        """Multiplied by `factors[0]` on entering the state, by `factors[1]` from `durations[0]`, etc."""
         limits, steps = checked_durations(durations), non_negative("A factor by duration", factors)
         if steps.shape != (limits.size + 1,):
             raise InputError(f"{limits.size} durations need {limits.size + 1} factors, not {steps.size}.")

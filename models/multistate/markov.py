@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from types import MappingProxyType
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, Integers, non_negative, require
+from models.arrays import Booleans, Floats, Integers, non_negative, require
 from models.errors import InputError
 from models.mortality.scenarios import AGES
 from models.multistate.intensities import Intensity
@@ -59,13 +60,21 @@ class MarkovModel:
     def intensities(self) -> Mapping[Transition, Intensity]:
         return MappingProxyType(dict(zip(self.transitions, self._intensities, strict=True)))
 
-    @property
+    @cached_property
     def origins(self) -> Integers:
         return self.positions([origin for origin, _ in self.transitions])
 
-    @property
+    @cached_property
     def destinations(self) -> Integers:
         return self.positions([destination for _, destination in self.transitions])
+
+    @cached_property
+    def reaches(self) -> Booleans:
+        """Whether each state (rows) can lead to each (columns), by one transition or more."""
+        reaches = self.generators(np.ones(len(self.transitions))) > 0
+        for _ in self.states:
+            reaches = reaches | (reaches @ reaches)
+        return reaches
 
     def positions(self, states: Any) -> Integers:
         """Where a state, or each of several, stands in `states`."""
@@ -153,7 +162,7 @@ class MarkovModel:
         return pd.Series(simpson, list(self.states), name="years").iloc[np.unique(self.origins)]
 
     def _between(self, ages: Floats) -> Floats:
-        """The matrix from each of the ascending `ages` to the next. No step spans a table's change of rate."""
+        """The matrix from each of the ascending `ages` to the next. No step spans a change in a table."""
         cuts = [ages, np.arange(ages[0], ages[-1], LONGEST_STEP)]
         cuts += [np.arange(-intensity.shift % 1, ages[-1]) for intensity in self._intensities]
         knots = np.unique(np.concatenate(cuts).round(11))

@@ -1,0 +1,1 @@
+"""Contracts composed from payments in states and on transitions."""

@@ -99,15 +99,15 @@ def backtest(inputs: "Inputs") -> Findings:
 
 
 def held_out_years(experience: Experience, asked: list[int] | None) -> list[int]:
-    """Those asked for, or else the last five that have at least a third of the years with data before them."""
+    """Those asked for, or else the last five that have a third of the years with data before them."""
     expected = (experience.cells["expected"] * experience.weight).sum(["group", "age"])
     years = expected["year"].values[expected.values > 0].tolist()
     if not experience.dated or len(years) < 2:
         raise InputError("A backtest needs dated experience with exposure in at least two calendar years.")
-    for year in set(asked or ()) - set(years[1:]):
+    for year in sorted(set(asked or ()) - set(years[1:])):
         raise InputError(
-            f"[backtest] cannot predict {year}: a year needs exposure and a weight above zero, and so does an "
-            f"earlier one. Choose from {', '.join(map(str, years[1:]))}."
+            f"[backtest] cannot predict {year}: a year needs exposure and a weight above zero, and so does "
+            f"an earlier one. Choose from {', '.join(map(str, years[1:]))}."
         )
     return sorted(set(asked)) if asked else years[-(-len(years) // 3) :][-DEFAULT_FOLDS:]
 
@@ -129,7 +129,7 @@ def _fold(model: UpdatingModel, experience: Experience, context: Context, year: 
 
 
 def _recent_ratios(past: Experience) -> np.ndarray:
-    """Each group's A/E over the last five years. Half a death stands for none, since zero would rule one out."""
+    """Each group's A/E over five years. Half a death stands for none, which would rule out any more."""
     recent = past.between(int(past.cells["year"][-1]) - RECENT_YEARS + 1)
     deaths, expected = (
         (recent.cells[name] * recent.weight).sum(["age", "year"]).values for name in ("deaths", "expected")

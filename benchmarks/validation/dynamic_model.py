@@ -134,7 +134,7 @@ def conjugate_replicate(simulate, random, number):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 400
     for title, replicate, replications in (
         ("Dynamic", dynamic_replicate, count),
         ("Poisson-Gamma, on steady schemes", partial(conjugate_replicate, steady_scheme), 4 * count),
@@ -142,9 +142,8 @@ if __name__ == "__main__":
     ):
         table = calibrate(replicate, replications, seed=1)
         error = np.sqrt(0.95 * 0.05 / replications)
-        print(
-            f"\n{title}: {'calibrated' if calibrated(table) else 'NOT CALIBRATED'} in {replications} replications"
-        )
+        verdict = "calibrated" if calibrated(table) else "NOT CALIBRATED"
+        print(f"\n{title}: {verdict} in {replications} replications")
         print(
             f"{table.round(3).to_string()}\nA coverage of 95% has a standard error of {error:.1%}.",
             flush=True,

@@ -84,8 +84,8 @@ def loo_checks(tree: xr.DataTree) -> tuple[Check, ...]:
 def predictive_checks(update: Update) -> tuple[Check, ...]:
     """How often replicated deaths stray as far from the model's mean as the actual ones, margin by margin.
 
-    The discrepancy is Σ weight × (√deaths − mean √replicate)², after Freeman and Tukey (1950), which small
-    cells cannot dominate. Cells are summed with their weights, so a year left out of the fit is left out here.
+    The discrepancy is Σ (√deaths − mean √replicate)², after Freeman and Tukey (1950), which small
+    cells cannot dominate. Cells are summed with their weights, so a year left out of the fit is not checked.
     """
     experience = update.experience
     weight, deaths = experience.weight.values, experience.cells["deaths"].values

@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Dynamic", "DynamicPriors"]
 
+MOST_EFFECTS = 600
+"""The time to sample grows with the cube of their number."""
+
 
 @dataclass(frozen=True)
 class DynamicPriors(Priors):
@@ -88,6 +91,8 @@ class Dynamic(SampledModel):
 
     def __post_init__(self) -> None:
         positive("drift_half_life", self.drift_half_life)
+        if not isinstance(self.priors, DynamicPriors):
+            raise InputError("Give the priors as DynamicPriors(level=Normal(0, 0.1)), for example.")
 
     def build(self, experience: Experience) -> "pm.Model":
         """The model in its plain, centred form. `sample` runs it in the coordinates of `Whitening`.
@@ -98,6 +103,12 @@ class Dynamic(SampledModel):
         import pytensor.tensor as pt
 
         design = Design(experience)
+        if len(design.labels) > MOST_EFFECTS:
+            raise InputError(
+                f"{len(experience.grouping):,} groups over {design.times.size} years need "
+                f"{len(design.labels):,} effects, and the dynamic model takes {MOST_EFFECTS}. Merge some "
+                'groups, shorten the period, or use model = "poisson-gamma".'
+            )
         with pm.Model(coords={"term": design.labels}, check_bounds=False) as model:
             data = {name: pm.Data(name, values) for name, values in self._data(design).items()}
             scales = {name: getattr(self.priors, name).variable(name) for name in SCALES}

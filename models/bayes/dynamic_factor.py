@@ -20,9 +20,9 @@ Parameters = Mapping[str, Floats]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DynamicFactor(Factor):
-    """ln Z = curves(group, age) · coefficients + level(year) + decades(age) slope(year) + a group's own drift.
+    """ln Z = curves(group, age) · coefficients + level(year) + decades(age) slope(year) + a group's drift.
 
-    `coefficients`, `level`, `slope` and `group_drift` are by draw; `elapsed` is the time over which a group has
+    `coefficients`, `level`, `slope` and `group_drift` are by draw; `elapsed` is the time that a group has
     drifted. Years run from `first_year`, and the first and last continue outwards.
     """
 
@@ -45,12 +45,9 @@ class DynamicFactor(Factor):
             years = years[:1]
         year = np.clip(years - self.first_year, 0, self.elapsed.size - 1)
         level, slope = (in_block(path, block)[:, year] for path in (self.level, self.slope))
-        # A product of three small exponentials is much cheaper than one exponential of the whole array.
         today = np.einsum("dk,gak->dga", in_block(self.coefficients, block), self.curves[:, ages])
-        factor = (
-            np.exp(today)[..., None]
-            * np.exp(level[:, None] + self.decades[ages, None] * slope[:, None])[:, None]
-        )
+        moved = np.exp(level[:, None] + self.decades[ages, None] * slope[:, None])
+        factor = np.exp(today)[..., None] * moved[:, None]
         if self.group_drift.any() and self.elapsed[year].any():
             factor *= np.exp(in_block(self.group_drift, block)[..., None] * self.elapsed[year])[:, :, None]
         return factor
@@ -119,7 +116,7 @@ def underlying_factor(
 def _today(design: Design, parameters: Parameters, random: np.random.Generator) -> tuple[Floats, Floats]:
     """Curves by group and age, and their coefficients by draw, for the last period observed.
 
-    Beyond each end of the data the departure from the table fades, and an unknown one as large takes its place.
+    Beyond each end of the data the departure from the table fades, and an unknown one takes its place.
     """
     fixed = design.columns("level", "age", "group", "group slope", "interaction")
     curves, coefficients = (

@@ -55,9 +55,9 @@ class DynamicUpdate(Update):
         return (
             "Deaths in each cell of group, age and year are negative binomial about the table's expected "
             "deaths times a factor. Its logarithm is the sum of a level, a smooth shape by age, partially "
-            "pooled effects of each rating factor, a drift and a random walk in both the level and the slope "
-            "by age, and a shock for each year. Beyond the ages observed the factor returns to the table, and "
-            f"its uncertainty grows. {future} The priors are: {self.model.priors}."
+            "pooled effects of each rating factor, a drift and a random walk in the level and in the slope "
+            "by age, and a shock for each year. Beyond the ages observed the factor returns to the table, "
+            f"and its uncertainty grows. {future} The priors are: {self.model.priors}."
         )
 
     @cached_property
@@ -93,14 +93,14 @@ class DynamicUpdate(Update):
         ).transpose()
 
     def age_shape(self, ages: Floats | None = None) -> xr.Dataset:
-        """The factor now (mean, sd, lower, upper by group), at the ages of the experience or at any others."""
+        """The factor now (mean, sd, lower, upper by group), at the ages of the experience or any others."""
         ages = self._design.ages if ages is None else np.clip(np.ravel(ages), 0, OLDEST_AGE).astype(np.int64)
         values = self._now.values(ages, np.array([self._last_year + 1]), ALL_DRAWS)[..., 0]
         labels = {"group": list(self.experience.grouping.labels), "age": ages}
         return summarise(xr.DataArray(values, labels, ("draw", "group", "age")))
 
     def parameters(self) -> pd.DataFrame:
-        """Each parameter that bears on these data: its prior, and its median and interval before and after."""
+        """Each parameter that bears on the data: its prior, and its median and interval before and after."""
         levels = [0.5, (1 - INTERVAL) / 2, (1 + INTERVAL) / 2]
         rows = {
             name: [str(prior), *prior.quantile(levels), *np.quantile(draws, levels)]
@@ -143,7 +143,7 @@ class DynamicUpdate(Update):
         return {str(name): draws.values.reshape(-1, *draws.shape[2:]) for name, draws in stored.items()}
 
     def _outlier_checks(self) -> Iterator[Check]:
-        """Replicated deaths cannot show a wild level or year, since the effects follow them. Their priors can."""
+        """The effects follow a wild level or year, so only their priors can show that it is wild."""
         design, parameters = self._design, self._parameters
         level = self.model.priors.level
         advice = (
@@ -220,7 +220,7 @@ class DynamicUpdate(Update):
         return exposure * q_of(force_of(np.minimum(q, 1)) * values)
 
     def _shocks(self, times: Floats, parameters: Parameters, random: np.random.Generator) -> Floats:
-        """By draw and period. Another part of a year that was seen has that year's shock, but its own season."""
+        """By draw and period. Another part of a year seen has that year's shock, but its own season."""
         design, effects = self._design, parameters["effect"]
         shape = (len(effects), times.size)
         shocks = parameters["shock_sd"][:, None] * random.standard_normal(shape)

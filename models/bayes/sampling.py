@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from models.arrays import Floats
 from models.bayes.compiling import CompiledModel, compile_model, quiet
 from models.bayes.diagnostics import sampler_checks
-from models.errors import InputError
+from models.blocks import draw_blocks
+from models.errors import InputError, MonitorError
 from models.randomness import stream_key
 
 if TYPE_CHECKING:
@@ -92,6 +94,11 @@ class Sampler:
             except KeyboardInterrupt:
                 running.cancel()
                 raise
+            except RuntimeError as error:
+                reason = str(error).splitlines()[0]
+                raise MonitorError(
+                    f"The sampler stopped: {reason}. Check the priors against the data."
+                ) from error
         posterior = compiled.expand(trace["posterior"]["point"].values)
         statistics = _plain(trace["sample_stats"], STATISTICS)
         groups = {"posterior": posterior, "sample_stats": statistics, "convergence": convergence(posterior)}
@@ -159,25 +166,26 @@ def with_log_likelihood(
 
 
 def leave_one_out(pointwise: xr.DataArray) -> xr.Dataset:
+    (dimension,) = (name for name in pointwise.dims if name not in SAMPLE)
+    logs = pointwise.transpose(*SAMPLE, dimension).values.reshape(-1, pointwise.sizes[dimension]).T
+    figures = np.hstack([_left_out(logs[block].astype(float)) for block in draw_blocks(*logs.shape)])
+    columns = {name: (dimension, row) for name, row in zip(("elpd", "p", "pareto_k"), figures, strict=True)}
+    return xr.Dataset(columns, pointwise.isel(chain=0, draw=0, drop=True).coords)
+
+
+def _left_out(logs: Floats) -> Floats:
     from scipy.special import logsumexp
 
-    (dimension,) = (name for name in pointwise.dims if name not in SAMPLE)
-    logs = (
-        pointwise.transpose(dimension, *SAMPLE).values.reshape(pointwise.sizes[dimension], -1).astype(float)
-    )
     weights, pareto_k = np.full(logs.shape, -np.log(logs.shape[1])), np.zeros(len(logs))
     varies = np.ptp(logs, axis=1) > 1e-9  # there is no tail to fit to a constant
     if varies.any():
         with quiet():
             weights[varies], pareto_k[varies] = _smoothed_weights(logs[varies])
     elpd = logsumexp(logs + weights, axis=1)
-    fitted = logsumexp(logs, axis=1) - np.log(logs.shape[1])
-    columns = {"elpd": elpd, "p": fitted - elpd, "pareto_k": pareto_k}
-    labels = pointwise.isel(chain=0, draw=0, drop=True).coords
-    return xr.Dataset({name: (dimension, values) for name, values in columns.items()}, labels)
+    return np.array([elpd, logsumexp(logs, axis=1) - np.log(logs.shape[1]) - elpd, pareto_k])
 
 
-def _smoothed_weights(logs: Any) -> tuple[Any, Any]:
+def _smoothed_weights(logs: Floats) -> tuple[Floats, Floats]:
     """Normalised log weights and Pareto shapes, from log likelihoods by observation and draw."""
     import arviz as az
 

@@ -114,7 +114,7 @@ def _limits(update: DynamicUpdate, base: MortalityScenarios | None) -> list[str]
         return ["The portfolio's own drift is not projected: future improvement is that of the basis alone."]
     half_life = update.model.drift_half_life
     return [
-        f"The basis has no improvement. The portfolio's own drift is projected, but halves every {half_life:g} "
-        f"years, so it adds {half_life / np.log(2):.1f} years' worth in all. That is no allowance for lasting "
-        "improvement: for one, add an improvement scale or a population trend."
+        f"The basis has no improvement. The portfolio's own drift is projected, but halves every "
+        f"{half_life:g} years, so it adds {half_life / np.log(2):.1f} years' worth in all. That is no "
+        "allowance for lasting improvement: for one, add an improvement scale or a population trend."
     ]

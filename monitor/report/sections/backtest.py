@@ -24,15 +24,16 @@ NAMES = {
 HONEST_COVERAGE = (0.85, 0.95)
 SMALL_CELL = 20
 METHOD = (
-    "For each held-out year the model is fitted again to the years before it, and predicts the deaths in every "
-    "cell of group and age from that cell's actual exposure. The log score is the logarithm of the probability "
-    "that it gave to the actual number: the nearer to zero, the better. The two alternatives take deaths to be "
-    "Poisson, at the table's rates or at those times each group's A/E over the five years before."
+    "For each held-out year the model is fitted again to the years before it, and predicts the deaths in "
+    "every cell of group and age from that cell's actual exposure. The log score is the logarithm of the "
+    "probability that it gave to the actual number: the nearer to zero, the better. The two alternatives "
+    "take deaths to be Poisson, at the table's rates or at those times each group's A/E over the five years "
+    "before."
 )
 LIMITS = (
     "A backtest one year ahead does not test the projection over a liability's whole run-off.",
-    "The cells of one year share its shock, so a few years say less about coverage than the count of cells suggests.",
-    "The base table is used as the study gives it. If it was built from the held-out years, all three assumptions are flattered.",
+    "The cells of one year share its shock, so coverage is less certain than the count of cells suggests.",
+    "If the base table was built from the held-out years, all three assumptions are flattered.",
 )
 
 
@@ -80,7 +81,8 @@ def _answers(own: pd.DataFrame, overall: pd.DataFrame) -> list[str | Note]:
         f"The same intervals cover {coverage['table']:.0%} on the table as it stands, and "
         f"{coverage['recent_ratio']:.0%} on a flat five-year A/E.",
         f"{best} predicted best. The mean log score a cell is {score['model']:.2f} for the model, "
-        f"{score['table']:.2f} for the table and {score['recent_ratio']:.2f} for the flat A/E; higher is better.",
+        f"{score['table']:.2f} for the table and {score['recent_ratio']:.2f} for the flat A/E; "
+        "higher is better.",
     ]
 
 

@@ -1,0 +1,1 @@
+"""Portfolios of long-term disability policies: exact moments, their split, and simulation."""

@@ -13,7 +13,7 @@ import numpy as np
 from timing import best_time, show
 
 LIVES, DRAWS, PEER_DRAWS = 25_000, 10_000, 10
-YEARS = 61  # the youngest are 60, and the tables close at 120
+YEARS = 71  # the youngest are 60, and nobody outlives 130
 
 
 def peer(path):
@@ -48,7 +48,7 @@ def main():
 
     mortality, book = posterior(DRAWS), pensioners(LIVES)
     seconds, values = best_time(lambda: pensioners(LIVES).expected(mortality, DISCOUNT))
-    forces = mortality.projected_force(np.arange(160), START, YEARS + 1, slice(PEER_DRAWS))
+    forces = mortality.projected_force(np.arange(170), START, YEARS + 1, slice(PEER_DRAWS))
     with tempfile.TemporaryDirectory() as folder:
         path, lives = Path(folder) / "book.npz", book.lives
         forces = np.ascontiguousarray(forces.transpose(0, 3, 1, 2))

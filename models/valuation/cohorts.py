@@ -111,8 +111,8 @@ class Cohorts:
             )
 
 
-def covered_ages(mortality: MortalityScenarios, lives: Lives) -> tuple[Integers, Integers]:
-    """For each life, the first whole age that has a rate and the last that anyone can have."""
+def age_limits(mortality: MortalityScenarios, lives: Lives) -> tuple[Integers, Integers]:
+    """By group of the lives, the first whole age that has a rate and the last that anyone can have."""
     year = 2000 if lives.start is None else int(lives.start)
     force = mortality.central().force(AGES, [year, year + 1])[0]
     if lives.start is None and not np.array_equal(force[..., 0], force[..., 1], equal_nan=True):
@@ -122,12 +122,15 @@ def covered_ages(mortality: MortalityScenarios, lives: Lives) -> tuple[Integers,
     first = np.isfinite(force[..., 0]).argmax(axis=1)
     last = OLDEST_AGE + 1 - np.logical_and.accumulate(force[:, ::-1, 0] >= CERTAIN_DEATH, axis=1).sum(axis=1)
     group = lives.grouping.within(mortality.grouping)
-    return first[group][lives.group], last[group][lives.group]
+    return first[group], last[group]
 
 
 def require_covered(mortality: MortalityScenarios, lives: Lives) -> None:
     """Refuse lives who should be dead already, and undated lives whose mortality depends on the date."""
-    last = covered_ages(mortality, lives)[1]
+    last = age_limits(mortality, lives)[1]
+    if lives.age.max() < last.min() + 1:
+        return
+    last = last[lives.group]
     for life in np.flatnonzero(lives.age >= last + 1)[:1]:
         group = lives.grouping.within(mortality.grouping)[lives.group[life]]
         raise InputError(

@@ -133,9 +133,15 @@ def whole_years(hazards: Singles, table: Floats, run: Any, fraction: Floats) -> 
     for life in range(len(hazards)):
         years[life] = _guide_entry(hazards[life])
         furthest = max(furthest, years[life])
-    for life in range(len(hazards)):  # one year more is as likely as not, so it must not be a branch
-        sure = np.uint64(guide[years[life]])
-        years[life] = sure + np.uint64(by_end[sure] + fraction[life] * gap[sure] <= hazards[life])
+    # One year more is as likely as not, so it is added without a branch.
+    if run.most_fraction == 0:
+        for life in range(len(hazards)):
+            sure = np.uint64(guide[years[life]])
+            years[life] = sure + np.uint64(by_end[sure] <= hazards[life])
+    else:
+        for life in range(len(hazards)):
+            sure = np.uint64(guide[years[life]])
+            years[life] = sure + np.uint64(by_end[sure] + fraction[life] * gap[sure] <= hazards[life])
     if furthest >= doubtful:
         for life in range(len(hazards)):
             while by_end[years[life]] + fraction[life] * gap[years[life]] <= hazards[life]:

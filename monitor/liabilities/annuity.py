@@ -12,7 +12,7 @@ from models.mortality.groups import Grouping
 from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.annuity.terms import RULES, TIMINGS
-from models.valuation.cohorts import covered_ages
+from models.valuation.cohorts import age_limits
 from models.valuation.lives import Lives
 from monitor.context import Context
 from monitor.findings import Findings
@@ -56,7 +56,7 @@ class AnnuityBook(Book):
             if lives is None:
                 continue
             lives = lives.where(firsts)
-            first, last = covered_ages(mortality, lives)
+            first, last = (ages[lives.group] for ages in age_limits(mortality, lives))
             outside = valued & ((lives.age < first) | (lives.age >= last + 1))
             for row in np.flatnonzero(outside)[:1]:
                 raise InputError(

@@ -79,6 +79,9 @@ def _terms(book: Annuities) -> str:
     if book.deferral.any():
         rates = np.broadcast_to(book.revaluation, len(book))[_parts(book)["deferred"]]
         text += f" Before they start they rise by {_range(100 * rates)}% a year."
+    if book.guarantee.any():
+        years = np.broadcast_to(book.guarantee, len(book))[_parts(book)["with a guarantee"]]
+        text += f" Guarantees have {_range(years)} years still to run, from now or from the annuity's start."
     if book.joint.any():
         share, married = (
             np.broadcast_to(100 * term, len(book))[book.joint] for term in (book.reversion, book.married)

@@ -65,8 +65,14 @@ BUMPY = LifeTable([0, 0, 0.3, 0, 0.001, 0.9, 0, 0, 0.01, 0.5, 1], first_age=60)
 @pytest.mark.parametrize("within_year", WITHIN_YEAR)
 @pytest.mark.parametrize(
     ("table", "lowest", "highest", "count"),
-    [(None, 0, 119, 3_000), (None, 70, 71, 20_000), (BUMPY, 60, 70, 3_000), (BUMPY, 61, 62, 20_000)],
-    ids=["all ages", "one crowded age", "bumpy table", "crowded on a bumpy table"],
+    [
+        (None, 0, 119, 3_000),
+        (None, 70, 71, 20_000),
+        (None, 65, 65, 1_000),
+        (BUMPY, 60, 70, 3_000),
+        (BUMPY, 61, 62, 20_000),
+    ],
+    ids=["all ages", "one crowded age", "a birthday", "bumpy table", "crowded on a bumpy table"],
 )
 def test_each_lifetime_is_where_survival_falls_to_its_random_number(
     within_year, table, lowest, highest, count

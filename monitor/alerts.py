@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from models.arrays import Floats
-from models.bayes.shifts import DIRECTIONS, ShiftTest, thresholds
+from models.bayes.shifts import DIRECTIONS, ShiftTest, Spell, thresholds
 from models.mortality.factors import AdjustedScenarios, BilinearFactor
 from monitor.history.ledger import Ledger
 from monitor.history.records import TOTAL, Standing
@@ -15,7 +15,6 @@ from monitor.result import Result
 
 __all__ = ["Alert"]
 
-SERIES_AT_ONCE = 64
 MOST_EVIDENCE = 1e300
 
 
@@ -47,7 +46,8 @@ class Alert:
 class Scan:
     """The test of each of `labels`, the total first, over the periods of `ledger`.
 
-    `deaths` and `expected` are by series and period; `log_evidence` is also by direction.
+    `deaths` and `expected` are by series and period; `log_evidence` is also by direction. Each of
+    `spells` is an alert, standing or ended, with its series and direction.
     """
 
     ledger: Ledger
@@ -59,6 +59,7 @@ class Scan:
     test: ShiftTest
     log_evidence: Floats
     thresholds: Floats
+    spells: list[tuple[int, str, Spell]]
 
     @classmethod
     def of(
@@ -76,57 +77,45 @@ class Scan:
             deaths, expected = (np.vstack([counts.sum(axis=0), counts]) for counts in (deaths, expected))
         weights = np.array([year_weights.get(year, 1.0) for year in ledger.years.tolist()])
         test = ShiftTest(*ledger.times.T, settings.yearly_shock, settings.season)
-        blocks = [slice(first, first + SERIES_AT_ONCE) for first in range(0, len(labels), SERIES_AT_ONCE)]
-        evidence = np.concatenate(
-            [test.log_evidence(weights * deaths[b], weights * expected[b]) for b in blocks]
-        )
         needed = thresholds(len(ledger.grouping), settings.false_alarm_rate)
-        return cls(ledger, labels, references, weights, deaths, expected, test, evidence, needed)
-
-    def spells(self) -> list[tuple[int, str, int, int | None]]:
-        """Each series and direction with the period in which an alert was raised, and any in which it ended.
-
-        An alert stands until its evidence falls below 1, so that it does not flicker about the threshold.
-        """
-        found: list[tuple[int, str, int, int | None]] = []
-        for series, way in np.ndindex(len(self.labels), len(DIRECTIONS)):
-            raised = None
-            for period, evidence in enumerate(self.log_evidence[series, :, way]):
-                if raised is None and evidence >= np.log(self.thresholds[series]):
-                    raised = period
-                elif raised is not None and evidence < 0:
-                    found.append((series, DIRECTIONS[way], raised, period))
-                    raised = None
-            if raised is not None:
-                found.append((series, DIRECTIONS[way], raised, None))
-        return found
+        watched = list(map(test.watch, weights * deaths, weights * expected, needed))
+        spells = [
+            (series, direction, spell)
+            for series, (_, found) in enumerate(watched)
+            for direction, own in zip(DIRECTIONS, found, strict=True)
+            for spell in own
+        ]
+        evidence = np.array([evidence for evidence, _ in watched])
+        return cls(ledger, labels, references, weights, deaths, expected, test, evidence, needed, spells)
 
     def standing(self) -> Standing:
-        return tuple((self.labels[series], way) for series, way, _, ended in self.spells() if ended is None)
+        return tuple((self.labels[series], way) for series, way, spell in self.spells if spell.ended is None)
 
     def alerts(self, result: Result, before: Standing) -> list[Alert]:
         """Those that stand now. `before` names those that stood at the last update."""
         return [
-            self._alert(series, direction, raised, result, (self.labels[series], direction) not in before)
-            for series, direction, raised, ended in self.spells()
-            if ended is None
+            self._alert(series, direction, spell, result, (self.labels[series], direction) not in before)
+            for series, direction, spell in self.spells
+            if spell.ended is None
         ]
 
-    def _alert(self, series: int, direction: str, raised: int, result: Result, new: bool) -> Alert:
+    def _alert(self, series: int, direction: str, spell: Spell, result: Result, new: bool) -> Alert:
         deaths, expected = self.deaths[series], self.expected[series]
-        shift = self.test.shift(self.weights * deaths, self.weights * expected, direction)
+        counts = (self.weights * [deaths, expected])[:, spell.first :]
+        shift = self.test.after(spell.first).shift(counts[0], counts[1], direction)
+        onset = spell.first + shift.onset
         evidence = min(self.log_evidence[series, -1, DIRECTIONS.index(direction)], np.log(MOST_EVIDENCE))
         return Alert(
             group=self.labels[series],
             direction=direction,
-            since=self.ledger.periods[shift.onset][0],
-            raised=self.ledger.periods[raised][1],
+            since=self.ledger.periods[onset][0],
+            raised=self.ledger.periods[spell.raised][1],
             new=new,
             factor=shift.factor,
             lower=shift.lower,
             upper=shift.upper,
-            deaths=float(deaths[shift.onset :].sum()),
-            expected=float(expected[shift.onset :].sum()),
+            deaths=float(deaths[onset:].sum()),
+            expected=float(expected[onset:].sum()),
             evidence=float(np.exp(evidence)),
             threshold=float(self.thresholds[series]),
             cost=self._cost(series, shift.factor, result),

@@ -99,10 +99,10 @@ def median_delay(scores, direction):
     return float(np.median(np.where(fired.any(axis=1), fired.argmax(axis=1) + 1, np.inf)))
 
 
-def delays(scheme, factor, replications, rate, seed=2):
+def delays(scheme, factor, replications, rate, seed=2, calibration=20_000):
     """The median delays of the alerts, and of a CUSUM at their measured false-alarm `rate` and at 5%."""
     size, direction = abs(factor - 1), int(factor > 1)
-    null = cusum_scores(scheme, *scheme.simulate(20_000, seed), size).max(axis=(1, 2))
+    null = cusum_scores(scheme, *scheme.simulate(calibration, seed), size).max(axis=(1, 2))
     shifted = scheme.simulate(replications, seed, FOLLOWED, factor, ONSET)
     cusum = cusum_scores(scheme, *shifted, size)
     return {
@@ -112,13 +112,15 @@ def delays(scheme, factor, replications, rate, seed=2):
     }
 
 
-def main(replications=2000):
+def main(replications=1000):
     rates = {scheme: false_alarms(scheme, replications) for scheme in NULLS}
     print(f"Any false alarm in {LOOKS} quarterly looks, of {replications} histories")
     for scheme, rate in rates.items():
         print(f"  {scheme.name:<48}{rate:6.2%} ± {np.sqrt(rate * (1 - rate) / replications):.2%}")
     rows = {
-        (scheme.name, f"{factor - 1:+.0%}"): delays(scheme, factor, replications // 10, rates[scheme])
+        (scheme.name, f"{factor - 1:+.0%}"): delays(
+            scheme, factor, replications // 5, max(rates[scheme], 1 / replications)
+        )
         for scheme in (SMALL, MEDIUM, LARGE)
         for factor in (0.9, 1.1, 0.8, 1.2)
     }

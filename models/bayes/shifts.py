@@ -12,7 +12,7 @@ and over the onset (Shiryaev, 1963). Under the null it is at most a martingale t
 Ville's (1939) inequality it ever reaches 1 / α with probability at most α.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from models.arrays import Floats, finite, non_negative, require
 from models.bayes.update import INTERVAL
 
-__all__ = ["Shift", "ShiftTest", "thresholds"]
+__all__ = ["Shift", "ShiftTest", "Spell", "thresholds"]
 
 DIRECTIONS = ("low", "high")
 SHIFTS = np.array([0.07, 0.11, 0.16, 0.22, 0.3, 0.45, 0.8])
@@ -55,6 +55,15 @@ class Shift:
     factor: float
     lower: float
     upper: float
+
+
+@dataclass(frozen=True)
+class Spell:
+    """The periods from which a test ran, in which it raised an alert, and in which that ended, if it has."""
+
+    first: int
+    raised: int
+    ended: int | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,6 +104,29 @@ class ShiftTest:
             evidence[..., period, :] = by_direction - by_shift[..., :1]
             weights = _log_product(weights, self._transitions[period])
         return evidence
+
+    def after(self, first: int) -> "ShiftTest":
+        """The test started afresh in the period `first`."""
+        return replace(self, starts=self.starts[first:], ends=self.ends[first:])
+
+    def watch(self, deaths: Floats, expected: Floats, threshold: float) -> tuple[Floats, list[list[Spell]]]:
+        """For one series, ln(evidence) by period and direction, and the alerts in each direction.
+
+        An alert ends when its evidence has fallen from its peak by the factor `threshold`. The test then
+        starts afresh, so that a passing excess is not held against the years that follow.
+        """
+        evidence, limit = self.log_evidence(deaths, expected), np.log(threshold)
+        spells: list[list[Spell]] = [[] for _ in DIRECTIONS]
+        for way, own in enumerate(evidence.T):
+            first = 0
+            while (high := np.flatnonzero(own[first:] >= limit)).size:
+                raised = first + int(high[0])
+                fallen = np.flatnonzero(np.maximum.accumulate(own[raised:]) - own[raised:] >= limit)
+                spells[way].append(Spell(first, raised, raised + int(fallen[0]) if fallen.size else None))
+                if not fallen.size or (first := raised + int(fallen[0]) + 1) == own.size:
+                    break
+                own[first:] = self.after(first).log_evidence(deaths[first:], expected[first:])[:, way]
+        return evidence, spells
 
     def shift(self, deaths: ArrayLike, expected: ArrayLike, direction: str) -> Shift:
         """When a shift in this direction began and how large it is, given that there was one."""

@@ -18,7 +18,7 @@ from monitor.study import load_study
 LIVES = 20_000
 FIRST_YEAR, LAST_YEAR = 2016, 2025
 SHIFT_YEAR, SHIFTED_FACTOR = 2023, 0.8
-EARLIER_UPDATES = (2022, 2023, 2024)
+EARLIER_UPDATES = (2022, 2024)
 INCREASE = 0.02
 REPORTING_DELAY = timedelta(days=4)
 STUDY, MEMBERS = "study.toml", "simulated_members.csv"

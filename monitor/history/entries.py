@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.bayes.update import Update, summarise
+from models.bayes.update import SampledModel, Update, summarise
 from monitor.history import lines, movement
 from monitor.history.intake import Accumulated
 from monitor.history.predictions import kept_posterior, predictions
@@ -54,7 +54,7 @@ def _entry(result: Result, observed: Accumulated, alerts: Standing) -> Entry:
         adjustment=_levels(result.update),
         liabilities={name: valuation.mean for name, valuation in result.liabilities.items()},
         alerts=alerts,
-        passed=result.passed,
+        passed=not isinstance(result.inputs.model, SampledModel) or result.update.diagnostics.passed,
         seed=context.seed,
         draws=context.draws,
         inputs={reading.name: reading.sha256 for reading in context.readings},

@@ -29,9 +29,7 @@ class Monitored(Result):
         cls, result: Result, history: History, recorded: bool, scan: Scan | None, alerts: list[Alert]
     ) -> "Monitored":
         run = {field.name: getattr(result, field.name) for field in fields(Result)}
-        monitored = cls(**run, history=history, recorded=recorded, scan=scan, alerts=alerts)
-        vars(monitored)["_run"] = result  # its findings have been worked out already
-        return monitored
+        return cls(**run, history=history, recorded=recorded, scan=scan, alerts=alerts)
 
     @property
     def accumulated(self) -> Accumulated:
@@ -45,10 +43,5 @@ class Monitored(Result):
 
     @cached_property
     def findings(self) -> list[Findings]:
-        run = vars(self)["_run"].findings if "_run" in vars(self) else super().findings
-        opening = [
-            alerts_section.findings(self),
-            history_section.findings(self),
-            movement_section.findings(self),
-        ]
-        return [*opening, *run]
+        opening = [section.findings(self) for section in (alerts_section, history_section, movement_section)]
+        return [*opening, *super().findings]

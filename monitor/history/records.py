@@ -56,7 +56,10 @@ class Movement:
 
 @dataclass(frozen=True)
 class Entry:
-    """One update. `end` is the last day of the experience, and `inputs` the SHA-256 of each file."""
+    """One update. `end` is the last day of the experience, and `inputs` the SHA-256 of each file.
+
+    `passed` says whether the sampler of the adjustment, if it had one, passed its diagnostics.
+    """
 
     valuation_date: date
     end: date

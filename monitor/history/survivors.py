@@ -22,6 +22,7 @@ from models.mortality.scenarios import AGES, MortalityScenarios
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.cohorts import Cohorts
 from models.valuation.lives import Lives
+from monitor.exposure.dates import exact_age
 from monitor.history.ledger import Ledger
 from monitor.history.records import Holding
 from monitor.liabilities.annuity import AnnuityBook
@@ -33,6 +34,10 @@ ESTIMATED = (
     "The member file does not show who died since last time. Time is that of today's members, scaled to "
     "the opening value, and deaths are estimated from the experience's death rates by group and age. The "
     "error of those estimates is in membership."
+)
+SPOUSES = (
+    "Spouses are taken to be still alive, and each death to start the spouse's pension that was assumed. Any "
+    "difference from the spouses in the new file is in membership."
 )
 LATE = (
     "Deaths before the last update that were reported since are valued at the average of their group and "
@@ -66,18 +71,19 @@ def time_and_deaths(
     followed = _in_force_then(inputs, name, book, interval)
     if followed is None:
         then = _restarted(book.annuities, calendar_time(interval.since))
-        died, notes = None, [ESTIMATED]
+        died, ageing, notes = None, np.array(interval.years), [ESTIMATED]
     else:
-        (then, died), notes = followed, []
+        (then, died, ageing), notes = followed, []
     opening = _value(then, interval.mortality, interval.then)
     if opening <= 0:
         return 0.0, 0.0, notes
     late, late_notes = _late_deaths(then, opening, held, interval)
     if interval.years == 0:
         return 0.0, late, late_notes
+    notes += [SPOUSES] if then.joint.any() else []
     chance = 1 - _survival(then.lives, interval)
     share = _observed_share(then.lives, chance, interval) if died is None else died.astype(float)
-    expected, actual = (_value_now(then, dead, interval) for dead in (chance, share))
+    expected, actual = (_value_now(then, dead, ageing, interval) for dead in (chance, share))
     # The new file may hold other amounts or corrected rows; the opening value says how large the book was.
     scale = (held.central + late) / opening
     return scale * (expected - opening), late + scale * (actual - expected), notes + late_notes
@@ -85,10 +91,10 @@ def time_and_deaths(
 
 def _in_force_then(
     inputs: Inputs, name: str, book: AnnuityBook, interval: Interval
-) -> tuple[Annuities, Booleans] | None:
-    """The annuities at the last valuation date and whether each has since died, if the file can tell."""
+) -> tuple[Annuities, Booleans, Floats] | None:
+    """The annuities at the last valuation date, who has died and how far each has aged, if the file tells."""
     if interval.years == 0:
-        return book.annuities, np.zeros(len(book.annuities), bool)
+        return book.annuities, np.zeros(len(book.annuities), bool), np.array(0.0)
     members = book.members
     dead = members.reconciliation.outside.get("has died")
     if (
@@ -102,11 +108,14 @@ def _in_force_then(
         context = replace(inputs.context, valuation_date=interval.since, readings=[])
         then = settings.read(context, book.annuities.lives.grouping)
         assert isinstance(then, AnnuityBook)
-        return then.annuities, np.repeat(np.isin(then.members.rows, dead), then.members.count)
+        # Years of age differ in length, so members do not all age by quite the same fraction.
+        ageing = exact_age(then.members.dates("birth_date"), inputs.context.dated("Ages")) - then.members.age
+        each = np.repeat(np.arange(len(then.members)), then.members.count)
+        return then.annuities, np.isin(then.members.rows, dead)[each], ageing[each]
     return None
 
 
-def _value_now(then: Annuities, dead: Floats, interval: Interval) -> float:
+def _value_now(then: Annuities, dead: Floats, ageing: Floats, interval: Interval) -> float:
     """The book moved on to this valuation date, with the share `dead` of each member gone."""
     years, start = interval.years, calendar_time(interval.since) + interval.years
     waited = np.minimum(then.deferral, years)
@@ -114,9 +123,9 @@ def _value_now(then: Annuities, dead: Floats, interval: Interval) -> float:
     amount = then.amount * (1 + then.revaluation) ** waited * (1 + then.escalation) ** paid
     terms = _terms(then) | {"deferral": then.deferral - waited}
     terms |= {name: np.maximum(terms[name] - paid, 0) for name in ("guarantee", "term")}
-    spouses = then.spouses and _older(then.spouses, years, start)
+    spouses = then.spouses and _older(then.spouses, ageing, start)
     living = terms | {"amount": amount * np.maximum(1 - dead, 0), "spouses": spouses}
-    value = _value_of(_older(then.lives, years, start), living, interval)
+    value = _value_of(_older(then.lives, ageing, start), living, interval)
     if spouses is not None:
         widowed = {
             "amount": amount * dead * then.reversion * then.married,
@@ -155,11 +164,21 @@ def _late_deaths(
     missing = (held.lives - len(then), held.amount - amounts.sum())
     if np.allclose(missing, (added.sum(), late_amount), 1e-6, 1e-6):
         return opening - held.central, []  # they are all that has changed in the file
-    last = fitted.take([len(fitted) - 1])
-    in_force = last.cells["exposure"][0] / np.ptp(last.times)
-    share = _by_life(then.lives, ledger, added, in_force, 0.0)
+    share = _by_life(then.lives, ledger, *_late_and_in_force(fitted, again), 0.0)
     gone, back = (_weighted(then, np.maximum(sign * share, 0), interval) for sign in (1, -1))
     return (back - gone) * held.central / opening, [LATE]
+
+
+def _late_and_in_force(before: Ledger, now: Ledger) -> tuple[Floats, Floats]:
+    """By group and age, and by amounts if possible. Those may have been raised, so deaths are compared."""
+    years = np.ptp(now.times[-1])
+    if before.periods != now.periods or not now.has("amount_deaths"):
+        late = now.cells["deaths"].sum(axis=0) - before.cells["deaths"].sum(axis=0)
+        return late, now.cells["exposure"][-1] / years
+    deaths, in_force = now.cells["deaths"], now.cells["amount_exposure"][-1] / years
+    usual = np.full(deaths.shape, now.cells["amount_exposure"].sum() / now.cells["exposure"].sum())
+    each = np.divide(now.cells["amount_deaths"], deaths, out=usual, where=deaths > 0)
+    return ((deaths - before.cells["deaths"]) * each).sum(axis=0), in_force
 
 
 def _observed_share(lives: Lives, chance: Floats, interval: Interval) -> Floats:
@@ -198,7 +217,7 @@ def _restarted(book: Annuities, start: float) -> Annuities:
     return Annuities(_older(book.lives, 0, start), **_terms(book) | {"spouses": spouses})
 
 
-def _older(lives: Lives, years: float, start: float) -> Lives:
+def _older(lives: Lives, years: float | Floats, start: float) -> Lives:
     duration = None if lives.duration is None else lives.duration + years
     return replace(lives, age=np.minimum(lives.age + years, AGES[-1]), duration=duration, start=start)
 

@@ -122,12 +122,16 @@ def _rows(alerts: list[Alert]) -> pd.DataFrame:
 def _ended(scan: Scan) -> list[Block]:
     ends = [end.isoformat() for _, end in scan.ledger.periods]
     rows = [
-        (scan.labels[series], f"too {direction}", ends[raised], ends[ended])
-        for series, direction, raised, ended in scan.spells()
-        if ended is not None
+        (scan.labels[series], f"too {direction}", ends[spell.raised], ends[spell.ended])
+        for series, direction, spell in scan.spells
+        if spell.ended is not None
     ]
     table = pd.DataFrame(rows, columns=["Group", "Mortality", "Raised on data to", "Ended on data to"])
-    return [Grid("Alerts that later deaths did not bear out", table)] if rows else []
+    return (
+        [Grid("Alerts that have ended, as later deaths did not bear out a lasting shift", table)]
+        if rows
+        else []
+    )
 
 
 def _draw(scan: Scan, way: int, axes: "Axes") -> None:
@@ -150,6 +154,7 @@ def _method(settings: MonitoringSettings) -> str:
         "shift, deaths are Poisson about the reference, with a season of unknown size (standard deviation "
         f"{100 * settings.season:g}%), passing shocks of about {100 * settings.yearly_shock:g}% a year and "
         "some noise in each period. The total has half of the false-alarm rate, and the groups share the "
-        "rest. An alert stands until its evidence falls below 1. Its cost is the change in the liabilities' "
-        "value when its level replaces the reference, at every age and for ever."
+        "rest. An alert ends when its evidence has fallen from its peak by as much as it took to raise it, "
+        "and its test then starts afresh. Its cost is the change in the liabilities' value when its level "
+        "replaces the reference, at every age and for ever."
     )

@@ -247,7 +247,7 @@ def _updates(history: History) -> Grid:
             "Adjustment": entry.adjustment[TOTAL].mean,
             "Liabilities": sum(entry.liabilities.values()) if entry.liabilities else None,
             "Alerts": len(entry.alerts),
-            "Diagnostics": "passed" if entry.passed else "FAILED",
+            "Sampler of the adjustment": "no fault" if entry.passed else "FAILED",
         }
         for number, line in enumerate(history.lines, start=1)
         for place, entry in enumerate(line.entries)

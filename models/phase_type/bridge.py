@@ -20,7 +20,7 @@ LEVEL_STEP = 0.15
 DAMPING = 1e-3
 MOST_STEPS = 8
 SETTLED = 0.02
-"""A draw has settled once a step changes its weighted log forces by less than this. The next is far smaller."""
+"""A draw has settled once a step changes its weighted log forces by less than this."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -22,7 +22,7 @@ __all__ = ["TableFit", "fit_table"]
 
 STATES = 400
 """With n states the age at death has a standard deviation of at least its mean / √n (Aldous and Shepp,
-1987). At 200 that is too wide for the last decades of a modern table, and leaves no room for lighter draws."""
+1987). At 200 that is too wide for the last decades of a modern table, let alone for its draws."""
 
 FITTED_AGES = 110
 HIGHEST_RATE = 2.0

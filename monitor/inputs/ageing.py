@@ -58,9 +58,9 @@ def ageing_blocks(source: Bridge | PhaseType, matched: Match, youngest_age: floa
         ]
     worst, group = matched.mismatch.max(), "" if source.group is None else f" in the group {source.group}"
     blocks: list[str | Note] = [
-        f"An ageing model of {source.states} states of health was matched to the mortality of those now aged "
-        f"{source.cohort_age}{group}, for {counted(matched.models.draws, 'draw')}. Its life annuities at ages "
-        f"up to 85 are out by at most {worst:.2%}. Other generations are given the same rates."
+        f"An ageing model of {source.states} states of health was matched to the mortality of those now "
+        f"aged {source.cohort_age}{group}, for {counted(matched.models.draws, 'draw')}. Its life annuities "
+        f"at ages up to 85 are out by at most {worst:.2%}. Other generations are given the same rates."
     ]
     if worst > TOLERATED_MISMATCH:
         share = (matched.mismatch > TOLERATED_MISMATCH).mean()
@@ -68,7 +68,8 @@ def ageing_blocks(source: Bridge | PhaseType, matched: Match, youngest_age: floa
     if youngest_age < matched.first_age:
         blocks.append(
             Note(
-                f"The table starts at age {matched.first_age}. Below it, mortality is taken to fall by 9% a year."
+                f"The table starts at age {matched.first_age}. Below it, mortality is taken to be 9% "
+                "lower for each year of age."
             )
         )
     return blocks

@@ -79,7 +79,7 @@ def sum_by_fft(
 
 
 def sum_by_panjer(kinds: Sequence[Amounts], count: float, step: float | None) -> LatticeDistribution:
-    """A compound Poisson sum by Panjer's (1981) recursion, run on gains and losses apart, which are independent."""
+    """A compound Poisson sum by Panjer's (1981) recursion on its gains and its independent losses."""
     from scipy.signal import fftconvolve
 
     step = _window(kinds, count, True, step)[2]

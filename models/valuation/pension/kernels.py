@@ -33,7 +33,7 @@ SUMS = (
     "fund_with_annuity",
     "fund_with_paid",
 )
-"""Means for one seat. Settlements, and what is paid `with` the fund or a settlement, are of the year ahead."""
+"""Means for one seat. Settlements and `fund_with_paid` look to the year ahead."""
 
 
 def talbot(ageing: Floats) -> tuple[Complexes, Complexes]:
@@ -194,12 +194,12 @@ def _enter(active: Floats, vacant: float, out_of: Floats, into: Floats, entering
 @kernel
 def _stay(vector: Floats, band: Floats, padded: Floats) -> None:
     """Multiply `vector` by the band in place, four diagonals at a time to spare the memory."""
-    width = len(band)
-    for j in range(len(vector)):
+    width, states = band.shape
+    for j in range(states):
         padded[uint64(width + j)], vector[j] = vector[j], 0.0
     for gap in range(0, width, 4):
-        for j in range(len(vector)):
-            total = vector[j]
-            for step in range(4):
-                total += band[uint64(gap + step), j] * padded[uint64(width + j - gap - step)]
-            vector[j] = total
+        source = padded[width - gap - 3 :]
+        first, second, third, fourth = band[gap], band[gap + 1], band[gap + 2], band[gap + 3]
+        for j in range(states):
+            near = first[j] * source[uint64(j + 3)] + second[j] * source[uint64(j + 2)]
+            vector[j] += near + third[j] * source[uint64(j + 1)] + fourth[j] * source[j]

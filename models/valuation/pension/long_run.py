@@ -72,7 +72,7 @@ class LongRun:
         raise InputError(f"More than {tolerance:g} of the members serve for {LONGEST_WAIT:,} years.")
 
     def figures(self, replacement_rate: float | None = None) -> dict[str, float]:
-        """For the whole plan in a typical year: `active`, `entrants`, `accumulated`, `inflow` and `outflow`."""
+        """The plan in a typical year: `active`, `entrants`, `accumulated`, `inflow` and `outflow`."""
         plan = self.seats.plan
         rate = plan.replacement_rate if replacement_rate is None else replacement_rate
         # Renewal: a seat alternates between one member's service and a vacancy of mean length 1 / rate.
@@ -110,15 +110,15 @@ class LongRun:
     def break_even(self) -> str:
         """Why no speed of replacement balances the long-run cash flow, unless every speed does.
 
-        Each figure is one member's total times the rate at which members arrive, so the speed scales the net
-        cash flow and cannot change its sign. The source's break-even delay comes from its lost probability.
+        Each figure is one member's total times the rate at which members arrive, so the speed scales the
+        net cash flow and cannot change its sign. The source's break-even comes from its lost probability.
         """
         inflow, outflow = self._per_member["inflow"], self._per_member["outflow"]
         if np.isclose(inflow, outflow, rtol=1e-9):
             return "The long-run cash flow breaks even at every speed of replacement."
         return (
-            f"No speed of replacement breaks even: before investment income, long-run outgo is "
-            f"{'above' if outflow > inflow else 'below'} contributions at every speed, which only scales both."
+            f"No speed of replacement breaks even: before investment income, outgo is "
+            f"{'above' if outflow > inflow else 'below'} contributions in the long run at every speed."
         )
 
     def __repr__(self) -> str:

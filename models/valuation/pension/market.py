@@ -32,7 +32,7 @@ class Market:
         )
         if self.returns.shape != self._yearly.shape[:1]:
             raise InputError(
-                f"The market has {self.returns.size} rates, so its `generator` needs as many rows and columns."
+                f"The market has {self.returns.size} rates, so its `generator` needs as many rows."
             )
         self.regimes(0)
 
@@ -54,7 +54,7 @@ class Market:
         return shares @ np.linalg.matrix_power(self._yearly, year)
 
     def reinvested(self, years: int) -> list[Floats]:
-        """For each year from 1, the law of X(t) = δ(t) (1 + X(t − 1)), as rows of weights, means and variances.
+        """For each year from 1, the law of X(t) = δ(t) (1 + X(t − 1)): weights, means and variances.
 
         The paths multiply each year, so those that end close together in one regime are merged, keeping
         their mean and variance.

@@ -117,4 +117,4 @@ class Pensioners:
         ]
 
     def __repr__(self) -> str:
-        return f"<Pensioners: {self.arrivals:g} a year{', Poisson' * self.poisson}, each bringing {self.price:.5g}>"
+        return f"<Pensioners: {self.arrivals:g} a year{', Poisson' * self.poisson}, at {self.price:.5g}>"

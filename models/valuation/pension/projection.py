@@ -13,6 +13,7 @@ from models.phase_type.ageing import AgeingDraws
 from models.phase_type.longevity import DeathRateCut
 from models.phase_type.values import annuity
 from models.valuation.pension import kernels
+from models.valuation.pension.plan import PensionPlan
 from models.valuation.pension.seats import Seats, whole_years
 from models.valuation.threads import over_draws
 
@@ -52,7 +53,7 @@ class Flows:
 
     def to_dataframe(self) -> pd.DataFrame:
         """The mean over the draws, by year."""
-        names = [field.name for field in fields(Flows)][1:] + ["expenses", "outflow"]
+        names = [*(field.name for field in fields(Flows)[1:]), "expenses", "outflow"]
         return pd.DataFrame({name: getattr(self, name).mean(axis=0) for name in names}).rename_axis("year")
 
     def __repr__(self) -> str:
@@ -84,24 +85,37 @@ def project(
     """
     draws = seats.checked(models)
     chain = np.array([seats.ageing, *seats.exits[:2], seats.entry, seats.contributions])
-    work = partial(_project_block, seats, chain, draws, whole_years(years), shock)
+    work = partial(_project_block, seats.plan, chain, draws, whole_years(years), shock)
     parts = over_draws(work, draws.draws, DRAWS_AT_ONCE)
     totals = {name: seats.plan.seats * np.vstack([part[name] for part in parts]) for name in parts[0]}
     return Projection(seats, **totals)
 
 
+def _held_states(chain: Floats) -> slice:
+    """The states that an active member has more than a negligible chance of ever holding."""
+    ageing, retirement, _, entry, _ = chain
+    reached = entry.copy()
+    for state in np.flatnonzero(ageing):
+        reached[state + 1] += reached[state] * ageing[state] / (ageing[state] + retirement[state])
+    held = np.flatnonzero(reached > 1e-16)
+    return slice(held[0], held[-1] + 1)
+
+
 def _project_block(
-    seats: Seats, chain: Floats, draws: AgeingDraws, years: int, shock: DeathRateCut | None, block: slice
+    plan: PensionPlan, chain: Floats, draws: AgeingDraws, years: int, shock: DeathRateCut | None, block: slice
 ) -> dict[str, Floats]:
-    plan, models = seats.plan, draws.block(block)
+    models, held = draws.block(block), _held_states(chain)
+    chain, growth = chain[:, held].copy(), 1.0 + plan.salary_growth
     calm = years + 1 if shock is None else min(shock.year, years + 1)
-    moments, periods = kernels.first_moments(seats.entry, seats.contributions, models.draws), []
+    moments, periods = kernels.first_moments(chain[3], chain[4], models.draws), []
     for length, rates in ((calm, models), (years + 1 - calm, shock.apply(models) if shock else models)):
         if length:
             periods.append(np.empty((models.draws, length, len(kernels.SUMS))))
-            pensions = np.ascontiguousarray(plan.pension * annuity(rates, plan.technical_rate))
-            growth = 1.0 + plan.salary_growth
-            kernels.carry(moments, periods[-1], chain, rates.deaths, pensions, plan.replacement_rate, growth)
+            deaths, pensions = (
+                rates.deaths[:, held],
+                plan.pension * annuity(rates, plan.technical_rate)[:, held],
+            )
+            kernels.carry(moments, periods[-1], chain, deaths, pensions, plan.replacement_rate, growth)
     sums = dict(zip(kernels.SUMS, np.moveaxis(np.hstack(periods), 2, 0), strict=True))
     sums["entrants"] = np.column_stack([np.ones(models.draws), sums["entrants"][:, :-1]])
     return {field.name: np.maximum(sums[field.name], 0) for field in fields(Flows)[1:]} | _variances(sums)

@@ -21,7 +21,7 @@ def explain(error: ValidationError, settings: type[BaseModel]) -> str:
     fault = min(
         faults, key=lambda fault: (fault["type"] != "extra_forbidden", fault["type"] != "value_error")
     )
-    classes = list(_settings_classes(settings))
+    classes = list(settings_classes(settings))
     keys = _keys(fault["loc"], classes)
     key = ".".join(keys)
     if fault["type"] == "extra_forbidden":
@@ -70,8 +70,8 @@ def _mentioned(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _mentioned(argument)
 
 
-def _settings_classes(settings: type[BaseModel], depth: int = 3) -> Iterator[type[BaseModel]]:
+def settings_classes(settings: type[BaseModel], depth: int = 3) -> Iterator[type[BaseModel]]:
     yield settings
     for field in settings.model_fields.values() if depth else ():
         for nested in _mentioned(field.annotation):
-            yield from _settings_classes(nested, depth - 1)
+            yield from settings_classes(nested, depth - 1)

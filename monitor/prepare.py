@@ -40,10 +40,14 @@ class Inputs:
     @property
     def warnings(self) -> list[str]:
         """What is suspicious in the files but did not stop their use."""
-        found = [(reading.name, text) for reading in self.context.readings for text in reading.warnings]
-        of_files = [text if name in text else f"{name}: {text}" for name, text in found]
         of_rows = () if self.observed is None else self.observed.reconciliation.warnings
-        return list(dict.fromkeys([*of_files, *of_rows]))
+        return list(dict.fromkeys([*self.file_warnings, *of_rows]))
+
+    @property
+    def file_warnings(self) -> list[str]:
+        """The warnings about how files were read; the reconciliation has those about their rows."""
+        found = [(reading.name, text) for reading in self.context.readings for text in reading.warnings]
+        return [text if name in text else f"{name}: {text}" for name, text in found]
 
     def against(self, base: Basis) -> "Inputs":
         """The same inputs, with the experience and its model measured on another mortality."""
@@ -65,8 +69,7 @@ class Inputs:
         parts["Population"] = [] if self.population is None else [self.population.description]
         parts["Interest"] = [] if self.interest is None else [self.interest.description]
         parts["Liabilities"] = [f"{name}: {book.description}" for name, book in self.books.items()]
-        said = "\n".join(line for lines in parts.values() for line in lines)
-        parts["Warnings"] = [text for text in self.warnings if text.split(": ", 1)[-1] not in said]
+        parts["Warnings"] = self.file_warnings
         paragraphs = ["\n  ".join([title, *lines]) for title, lines in parts.items() if lines]
         return "\n\n".join([self.study.general.name, *paragraphs])
 

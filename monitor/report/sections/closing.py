@@ -92,7 +92,7 @@ def _figure(value: float) -> str:
 def _record(outputs: "Outputs", versions: Mapping[str, str]) -> Section:
     context = outputs.context
     files = [(file.name, ", ".join(file.how) or "as given", file.sha256[:12]) for file in context.readings]
-    blocks: list[Block] = [Note(warning) for warning in outputs.inputs.warnings]
+    blocks: list[Block] = [Note(warning) for warning in outputs.inputs.file_warnings]
     blocks.append(
         Grid("How each input was read", pd.DataFrame(files, columns=["Input", "Read as", "SHA-256"]))
     )

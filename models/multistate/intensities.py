@@ -47,6 +47,11 @@ class Intensity:
             raise InputError(f"{name} must be one number. For one at each age, use by_age(rates, first_age).")
         return cls(np.ones_like, float(non_negative(name, source)))
 
+    @classmethod
+    def by_year(cls, rates: Floats, *, probabilities: bool = False) -> "Intensity":
+        """From checked rates at each age from 0 to 130, with NaN where there is none."""
+        return cls(_Steps(force_of(rates) if probabilities else rates))
+
     def __mul__(self, factor: float) -> "Intensity":
         return replace(self, factor=self.factor * float(non_negative("A factor on an intensity", factor)))
 
@@ -98,11 +103,11 @@ def by_age(rates: ArrayLike, first_age: int = 0, *, probabilities: bool = False)
 
     `probabilities` are those of the transition within a year if it were the only one: μ = −ln(1 − q).
     """
-    values = force_of(probability("A rate", rates)) if probabilities else non_negative("An intensity", rates)
+    values = probability("A rate", rates) if probabilities else non_negative("An intensity", rates)
     require("The first age", first_age, first_age in AGES, f"a whole number from 0 to {OLDEST_AGE}")
     table, given = np.full(AGES.size, np.nan), np.ravel(values)[: AGES.size - int(first_age)]
     table[int(first_age) :][: given.size] = given
-    return Intensity(_Steps(table))
+    return Intensity.by_year(table, probabilities=probabilities)
 
 
 def checked_durations(durations: ArrayLike) -> Floats:

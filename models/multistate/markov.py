@@ -183,7 +183,7 @@ class MarkovModel:
         matrices = np.eye(len(self.states)) + self.generators(self.rates(just_before)) * (knots[1] - knots[0])
         for step in np.flatnonzero((matrices < 0).any(axis=(1, 2)))[:1]:
             raise InputError(
-                f"The Euler scheme gives a negative probability at age {knots[step + 1]:.4g}. "
+                f"The Euler scheme gives a negative probability from age {knots[step]:.4g}. "
                 f"Take more steps than euler={steps}, or leave `euler` out."
             )
         return self._products(matrices, np.arange(ages.size) * steps)

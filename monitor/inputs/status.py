@@ -19,10 +19,10 @@ _WORDS = {
     "gestorben fallecido overleden",
     ALIVE: "0 n no false f a alive living live active inforce if current open survived survivor censored "
     "pensioner annuitant inpayment retired deferred spouse widow widower dependant dependent beneficiary "
-    "healthy sick disabled vivant actif encours lebend aktiv vivo",
+    "healthy sick disabled ongoing vivant actif encours lebend aktiv vivo",
     LEFT: "w withdrawn withdrawal withdrew lapse lapsed surrender surrendered left leaver exit exited "
     "transfer transferred transferout transferredout terminated cancelled canceled expired expiry matured "
-    "maturity commuted ceased emigrated lost losttofollowup",
+    "maturity commuted recovered ceased emigrated lost losttofollowup",
     UNSTATED: "other autre unknown",
 }
 MEANINGS = {word: status for status, words in _WORDS.items() for word in words.split()}

@@ -54,14 +54,17 @@ class Policies(Liability):
         run = _Run.of(self.timetable, self._projection(mortality))
         return np.concatenate(over_draws(run.cash_flows, run.projection.draws, run.projection.block_size))
 
-    def payment_values(self, mortality: MortalityScenarios | None, discount: DiscountScenarios) -> Floats:
-        """The value of each payment of the contract, with every assumption at its centre."""
+    def breakdown(
+        self, mortality: MortalityScenarios | None, discount: DiscountScenarios
+    ) -> tuple[Floats, Floats]:
+        """Each payment's value, and its expected amount by year, with every assumption at its centre."""
         policies: Any = self
         for source in self.sources:
             policies = policies.hold(source)
         projection = policies._projection(None if mortality is None else mortality.central())
-        worth = self.timetable.worth(discount.central().factors(self.timetable.times)[0])
-        return (projection.expected(projection.tables(slice(1)))[0] * worth).sum(axis=1)
+        arising, timetable = projection.expected(projection.tables(slice(1))), self.timetable
+        paid = timetable.settled(arising * np.eye(arising.shape[1])[..., None])
+        return paid @ discount.central().factors(timetable.times)[0], timetable.by_year(paid)
 
     def simulate(
         self, mortality: MortalityScenarios | None, discount: DiscountScenarios, *, draws: int, seed: int

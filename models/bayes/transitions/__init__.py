@@ -1,0 +1,1 @@
+"""Models that update the intensities of a multi-state model from experience."""

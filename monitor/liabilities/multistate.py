@@ -1,0 +1,160 @@
+"""The liability kind "multistate": payments in states and on transitions, on any Markov model."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from models.arrays import Floats, Integers
+from models.errors import InputError
+from models.mortality.groups import Grouping
+from models.multistate.markov import MarkovModel, label
+from models.multistate.scenarios import TransitionScenarios
+from models.valuation.contracts.multistate import MultistatePolicies
+from models.valuation.contracts.payments import InState, Payment, among
+from models.valuation.lives import Lives
+from monitor.context import Context
+from monitor.findings import Findings
+from monitor.inputs.intensities import state_name, transition_of
+from monitor.inputs.members import Members
+from monitor.inputs.moves import meanings
+from monitor.inputs.payments import ContractSettings, for_each_life
+from monitor.inputs.table import key
+from monitor.inputs.terms import Term, numbers_of, require_column
+from monitor.inputs.transitions import TransitionSettings, TransitionSource
+from monitor.liabilities.base import Book, LiabilitySettings
+from monitor.report.sections import contracts, transitions
+from monitor.report.words import counted, listed
+
+if TYPE_CHECKING:
+    from monitor.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class MultistateBook(Book):
+    """`policies` stand on the intensities as given, and `titles` name their payments."""
+
+    policies: MultistatePolicies
+    titles: list[str]
+    source: TransitionSource
+    members: Members
+    steps: int | None
+
+    def liability(self, context: Context) -> MultistatePolicies:
+        given, scenarios = self.policies, self.source.fit(context).scenarios
+        states = np.take(scenarios.model.states, given.state)
+        return MultistatePolicies(given.lives, given.contract, scenarios, states, given.duration, self.steps)
+
+    def findings(self, name: str, result: "Result") -> Findings:
+        policies = result.portfolios[name]
+        assert isinstance(policies, MultistatePolicies)
+        own = contracts.multistate_findings(name, policies, self.titles, self.members.reconciliation, result)
+        return contracts.joined(own, transitions.findings(name, self.source.fit(result.context)))
+
+
+class MultistateSettings(LiabilitySettings, ContractSettings, TransitionSettings):
+    """The keys are described in docs/multi-state.md."""
+
+    state: str = "state"
+    onset_date: str | None = None
+    time_in_state: Term | None = None
+    steps: int | None = Field(None, ge=1, le=365)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.payment:
+            raise ValueError(
+                'add a [[liability.payment]], such as one with state = "sick" and amount = 12000'
+            )
+        if self.onset_date is not None and self.time_in_state is not None:
+            raise ValueError("give only one of onset_date and time_in_state")
+        return self
+
+    def read(self, context: Context, grouping: Grouping | None) -> MultistateBook:
+        source = self.read_transitions(context, has_mortality=grouping is not None)
+        model, basis = source.model, TransitionScenarios.of(source.model)
+        grouping = grouping if grouping is not None and basis.on_mortality.any() else Grouping()
+        columns = self.named_columns("onset_date", "time_in_state")
+        members = self.members(
+            context, grouping, None, columns + [self.state] * (not self._is_a_state(model))
+        )
+        titles, payments = zip(*self.listed_payments(members, model.states), strict=True)
+        state = self._states(members, model)
+        duration = self._durations(members, self._timed(basis, payments)[state])
+        each, contract = for_each_life(members, list(payments))
+        start = None if context.valuation_date is None else context.start
+        lives = Lives(members.age, members.group, grouping, start=start).where(each)
+        names = np.take(model.states, state[each])
+        policies = MultistatePolicies(lives, contract, basis, names, duration[each], self.steps)
+        _require_rates(members, policies, np.cumsum(members.count) - members.count)
+        numbers = zip(np.bincount(policies.state, minlength=len(model.states)), model.states, strict=True)
+        held = listed(f"{count:,} {name}" for count, name in numbers if count)
+        return MultistateBook(
+            f"{counted(len(lives), 'life', 'lives')} ({held})",
+            policies,
+            list(titles),
+            source,
+            members,
+            self.steps,
+        )
+
+    def _is_a_state(self, model: MarkovModel) -> bool:
+        return state_name(self.state) in model.states
+
+    def _states(self, members: Members, model: MarkovModel) -> Integers:
+        if self._is_a_state(model):
+            return np.full(len(members), model.positions(state_name(self.state)))
+        if not members.has(self.state):
+            raise InputError(
+                f'{members.reconciliation.name} has no column "{self.state}". Set `state` to the column of '
+                f"the lives' states, or to the one that they are all in: {', '.join(model.states)}."
+            )
+        known = meanings(model, self.labels)
+        positions = {
+            key(word): at for at, state in enumerate(model.states) for word in (*known[state], state)
+        }
+        values, codes = np.unique(members.text(self.state, required=True), return_inverse=True)
+        state = np.array([positions.get(key(value), -1) for value in values])[codes]
+        remedy = f"The states are {', '.join(model.states)}. Other spellings go under `labels`."
+        members.refuse(state < 0, self.state, "the state is unknown", remedy)
+        return state
+
+    def _timed(self, basis: TransitionScenarios, payments: tuple[Payment, ...]) -> np.ndarray:
+        """The states in which it matters how long a life has been there."""
+        states = basis.model.states
+        timed = np.isin(np.arange(len(states)), basis.model.origins[basis.by_duration])
+        for name in self.update.by_duration if self.update else ():
+            timed |= among(transition_of(name)[0], states)
+        for payment in payments:
+            if isinstance(payment, InState) and (payment.waiting or payment.longest is not None):
+                timed |= among(payment.states, states)
+        return timed
+
+    def _durations(self, members: Members, needed: np.ndarray) -> Floats:
+        duration = np.full(len(members), np.nan)
+        if self.onset_date is not None:
+            require_column(members, "onset_date", self.onset_date)
+            duration = members.ages(self.onset_date)
+        elif self.time_in_state is not None:
+            duration = numbers_of(members, "time_in_state", self.time_in_state)
+        column = str(self.onset_date or self.time_in_state)
+        members.refuse(
+            (duration < 0) | (duration > members.age), column, "the state began before birth or has yet to"
+        )
+        remedy = "It matters in this state: give it by `onset_date` or `time_in_state`."
+        members.refuse(needed & np.isnan(duration), column, "the time in the state is unknown", remedy)
+        return np.nan_to_num(duration)
+
+
+def _require_rates(members: Members, policies: MultistatePolicies, firsts: Integers) -> None:
+    """Name the first row whose cover reaches an age that has no intensity."""
+    timetable, model = policies.timetable, policies.transitions.model
+    horizon, youngest = timetable.horizon[firsts], members.age.astype(np.int64)
+    for rates, pair in zip(policies.transitions.table.T, model.transitions, strict=True):
+        gaps = np.append(np.flatnonzero(np.isnan(rates)), np.inf)
+        gap = gaps[np.searchsorted(gaps, youngest)]
+        short = (horizon > 0) & (members.age + (horizon - 0.51) / timetable.steps >= gap)
+        if short.any():
+            problem = f"the cover reaches age {gap[short][0]:g}, which has no intensity from {label(pair)}"
+            members.refuse(short, "age", problem, "Add that age, or end the cover with `term` or `end_age`.")

@@ -27,7 +27,9 @@ FEW_DRAWS = 8
 """Up to this many draws of mortality are valued one by one, without approximation."""
 
 DRAWS_AT_ONCE = 64
-LIFETIMES_AT_ONCE = 2**24
+LIFETIMES_AT_ONCE = 2**26
+FEWEST_BLOCKS = 8
+"""Long blocks spread the cost of preparing each, but every thread needs one."""
 
 
 class Valuer:
@@ -61,7 +63,7 @@ class Valuer:
         expansion = self._expansion(mortality, discount) if mortality.draws > FEW_DRAWS else None
         work = _Work(cohorts, mortality, discount, expansion)
         size = _block_size(max(cohorts.size, self.payments.times.size))
-        size = min(size, max(8, LIFETIMES_AT_ONCE // len(cohorts.people)))
+        size = min(size, max(8, LIFETIMES_AT_ONCE // len(cohorts.people)), -(-draws // FEWEST_BLOCKS))
         blocks = over_draws(partial(work.simulated, simulation, stream_key(seed, "lifetimes")), draws, size)
         totals, means = zip(*blocks, strict=True)
         expected = self.expected(mortality, discount) if expansion is None else np.concatenate(means)

@@ -71,12 +71,13 @@ class Scan:
         if not len(ledger):
             return None
         deaths, expected = ledger.totals("deaths").T, _expected(ledger, references).T
-        labels = (TOTAL,)
+        labels: tuple[str, ...] = (TOTAL,)
         if len(ledger.grouping) > 1:
             labels += ledger.grouping.labels
             deaths, expected = (np.vstack([counts.sum(axis=0), counts]) for counts in (deaths, expected))
         weights = np.array([year_weights.get(year, 1.0) for year in ledger.years.tolist()])
-        test = ShiftTest(*ledger.times.T, settings.yearly_shock, settings.season)
+        starts, ends = ledger.times.T
+        test = ShiftTest(starts, ends, settings.yearly_shock, settings.season)
         needed = thresholds(len(ledger.grouping), settings.false_alarm_rate)
         watched = list(map(test.watch, weights * deaths, weights * expected, needed))
         spells = [
@@ -102,7 +103,9 @@ class Scan:
     def _alert(self, series: int, direction: str, spell: Spell, result: Result, new: bool) -> Alert:
         deaths, expected = self.deaths[series], self.expected[series]
         counts = (self.weights * [deaths, expected])[:, spell.first :]
-        shift = self.test.after(spell.first).shift(counts[0], counts[1], direction)
+        shift = self.test.after(spell.first).shift(
+            counts[0], counts[1], direction, spell.raised - spell.first
+        )
         onset = spell.first + shift.onset
         evidence = min(self.log_evidence[series, -1, DIRECTIONS.index(direction)], np.log(MOST_EVIDENCE))
         return Alert(

@@ -128,10 +128,13 @@ class ShiftTest:
                 own[first:] = self.after(first).log_evidence(deaths[first:], expected[first:])[:, way]
         return evidence, spells
 
-    def shift(self, deaths: ArrayLike, expected: ArrayLike, direction: str) -> Shift:
-        """When a shift in this direction began and how large it is, given that there was one."""
+    def shift(
+        self, deaths: ArrayLike, expected: ArrayLike, direction: str, latest: int | None = None
+    ) -> Shift:
+        """When a shift in this direction began and how large it is, given one by the period `latest`."""
         sizes = np.geomspace(0.02, 4, 200) * (-1 if direction == "low" else 1)
         logs = self.log_likelihoods(deaths, expected, sizes) + self._log_onsets[:, None]
+        logs = logs if latest is None else logs[: latest + 1]
         posterior = np.exp(logs - _log_sum(logs.ravel()))
         order = np.argsort(sizes)
         factors, mass = np.exp(sizes[order]), posterior.sum(axis=0)[order]

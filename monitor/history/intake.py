@@ -41,7 +41,8 @@ class Intake:
 
     def against(self, basis: MortalityScenarios) -> "Accumulated":
         given, notes = self._given(basis)
-        ledger, restatements = given, ()
+        ledger = given
+        restatements: tuple[Restatement, ...] = ()
         if self.recorded is not None:
             grouping = _union(self.recorded.grouping, given.grouping)
             recorded = self.recorded.regrouped(grouping).rebased(given.base)
@@ -54,7 +55,7 @@ class Intake:
         if len(given) and not (last := given.take([-1])).cells["deaths"].any():
             notes += _without_deaths(last)
         return Accumulated(
-            **_parts(self.extract) | {"experience": ledger.experience(self.year_weights)},
+            **_parts(replace(self.extract, experience=ledger.experience(self.year_weights))),
             intake=self,
             ledger=ledger,
             restatements=() if self.older else restatements,

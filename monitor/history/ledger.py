@@ -52,18 +52,18 @@ class Ledger:
         parts = {}
         for cut in sorted({day for day in (*quarters, *cuts) if start <= day < end}):
             with suppress(InputError):  # a row of grouped data spans this day
-                parts[start, cut] = observed.tabulate(basis, start, cut)
+                parts[start, cut] = observed.tabulate(basis, start, cut).cells
                 start = cut + DAY
         if start <= end:
-            parts[start, end] = observed.tabulate(basis, start, end)
+            parts[start, end] = observed.tabulate(basis, start, end).cells
         whole = observed.experience
         names = [str(name) for name in whole.cells.data_vars if name != "weight"]
         cells = {name: np.zeros((len(parts), len(whole.grouping), AGES.size)) for name in names}
         for place, part in enumerate(parts.values()):
             for name in names:
-                cells[name][place][:, part.cells["age"].values] = part.cells[name].values.sum(axis=2)
+                cells[name][place][:, part["age"].values] = part[name].values.sum(axis=2)
         ledger = cls(tuple(parts), whole.grouping, whole.exposure_kind, cells)
-        return ledger.take(ledger.totals("exposure").any(axis=1))
+        return ledger.take(ledger.totals("exposure").sum(axis=1) > 0)
 
     def __len__(self) -> int:
         return len(self.periods)

@@ -26,7 +26,8 @@ from monitor.result import Result
 NOT_FOLLOWED = (
     "Its members are not followed one by one. Time is the interest on the opening value less the payments "
     "that were expected, spread evenly over each year. Membership holds all else that is not mortality or "
-    "interest: actual deaths, changes of state, and any change in the liability's own assumptions."
+    "interest: actual deaths, changes of state, and any change in the liability's own assumptions. If the "
+    "study has the same members at the same ages as last time, membership undoes time."
 )
 ADDED = "It was not in the last update, so its whole value counts as membership."
 DROPPED = "It is no longer in the study, so its whole value counts as membership."

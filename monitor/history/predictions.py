@@ -35,9 +35,9 @@ def predictions(inputs: Inputs, before: Position, unseen: Ledger) -> tuple[Predi
     inputs.context.progress("Predicting the new periods from the last update")
     update, known = _last_update(inputs, before), before.fitted.grouping
     comparable = unseen.regrouped(known).rebased(before.fitted.base)
-    left_out = unseen.totals("exposure")[:, ~np.isin(unseen.grouping.labels, known.labels)].any(axis=1)
+    left_out = unseen.totals("exposure")[:, ~np.isin(unseen.grouping.labels, known.labels)].sum(axis=1) > 0
     tail, found = (1 - PREDICTION_INTERVAL) / 2, []
-    for place in np.flatnonzero(comparable.totals("exposure").any(axis=1)):
+    for place in np.flatnonzero(comparable.totals("exposure").any(axis=1)).tolist():
         period = comparable.take([place])
         draws = _deaths(
             update, period.experience(), int(stream_key(inputs.context.seed, *map(str, period.periods)))
@@ -55,7 +55,7 @@ def _last_update(inputs: Inputs, before: Position) -> Update:
     model, experience = inputs.model, before.fitted.experience(before.year_weights)
     assert model is not None and inputs.study.update is not None
     if before.fitted.base is not None:
-        model = inputs.study.update.specification(inputs.context, before.fitted.base)  # type: ignore[arg-type]
+        model = inputs.study.update.specification(inputs.context, before.fitted.base)
     if isinstance(model, SampledModel) and before.posterior is not None:
         stored = xr.open_datatree(io.BytesIO(before.posterior.tobytes()), engine="h5netcdf")
         with stored, suppress(InputError, KeyError):  # draws from another version are sampled again

@@ -22,9 +22,9 @@ class MonitoringSettings(Settings):
 
     reference: Factor | dict[str, Factor] = 1.0
     start: date | None = None
-    false_alarm_rate: float = Field(0.05, ge=1e-6, le=0.5)
-    yearly_shock: float = Field(ShiftTest.yearly_shock, ge=0, le=0.3)
-    season: float = Field(ShiftTest.season, ge=0, le=0.45)
+    false_alarm_rate: float = Field(default=0.05, ge=1e-6, le=0.5)
+    yearly_shock: float = Field(default=ShiftTest.yearly_shock, ge=0, le=0.3)
+    season: float = Field(default=ShiftTest.season, ge=0, le=0.45)
     accept_fewer_deaths: bool = False
 
     def references(self, grouping: Grouping) -> Floats:

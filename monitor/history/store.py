@@ -19,8 +19,12 @@ from monitor.history.records import History
 
 FORMAT = 1
 ARCHIVE, INDEX, LOCK = "history.zip", "index.json", ".lock"
+PREVIOUS = "previous.zip"
 LATEST, EARLIER = "latest", "earlier"
-RESTORE = f"Nothing was changed. Restore {ARCHIVE} from a backup, or start again in another folder."
+RESTORE = (
+    f"Nothing was changed. Restore {ARCHIVE} from a backup or from {PREVIOUS}, which is one update behind, "
+    "or start again in another folder."
+)
 
 _HISTORY = TypeAdapter(History)
 
@@ -51,8 +55,8 @@ def writing_to(folder: Path) -> Iterator[None]:
 def read(folder: Path) -> History:
     path = folder / ARCHIVE
     if not path.exists():
-        if (folder / LATEST).exists():
-            raise InputError(f"{folder} holds `{LATEST}` but its {ARCHIVE} is missing. {RESTORE}")
+        if (folder / LATEST).exists() or (folder / PREVIOUS).exists():
+            raise InputError(f"{folder} has held a history, but its {ARCHIVE} is missing. {RESTORE}")
         return History()
     content = path.read_bytes()
     try:
@@ -77,14 +81,12 @@ def write(history: History, folder: Path) -> None:
     with zipfile.ZipFile(content, "w") as archive:
         for name, data in {INDEX: json.dumps(index, indent=1).encode(), **files}.items():
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
-    unfinished = folder / f".{ARCHIVE}.part"
     try:
-        write_durably(unfinished, content.getvalue())
-        unfinished.replace(folder / ARCHIVE)
+        if (folder / ARCHIVE).exists():
+            _replace(folder / PREVIOUS, (folder / ARCHIVE).read_bytes())
+        _replace(folder / ARCHIVE, content.getvalue())
     except OSError as error:
         raise MonitorError(f"Cannot write to {folder}: {error.strerror}. The history is unchanged.") from None
-    finally:
-        unfinished.unlink(missing_ok=True)
     _make_rename_durable(folder)
 
 
@@ -93,6 +95,15 @@ def tidy(folder: Path) -> None:
     for name in (LATEST, EARLIER):
         for unfinished in folder.glob(f".{name}.*.part"):
             shutil.rmtree(unfinished, ignore_errors=True)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    unfinished = path.with_name(f".{path.name}.part")
+    try:
+        write_durably(unfinished, content)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
 
 
 def _complete(history: History) -> History:

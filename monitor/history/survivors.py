@@ -121,7 +121,7 @@ def _value_now(then: Annuities, dead: Floats, ageing: Floats, interval: Interval
     waited = np.minimum(then.deferral, years)
     paid = years - waited
     amount = then.amount * (1 + then.revaluation) ** waited * (1 + then.escalation) ** paid
-    terms = _terms(then) | {"deferral": then.deferral - waited}
+    terms = _terms(then, deferral=then.deferral - waited)
     terms |= {name: np.maximum(terms[name] - paid, 0) for name in ("guarantee", "term")}
     spouses = then.spouses and _older(then.spouses, ageing, start)
     living = terms | {"amount": amount * np.maximum(1 - dead, 0), "spouses": spouses}
@@ -207,14 +207,14 @@ def _survival(lives: Lives, interval: Interval) -> Floats:
 
 
 def _weighted(book: Annuities, weights: Floats, interval: Interval) -> float:
-    weighted = Annuities(book.lives, **_terms(book) | {"amount": book.amount * weights})
+    weighted = Annuities(book.lives, **_terms(book, amount=book.amount * weights))
     return _value(weighted, interval.mortality, interval.then) if weights.any() else 0.0
 
 
 def _restarted(book: Annuities, start: float) -> Annuities:
     """The same ages and terms at another date."""
     spouses = book.spouses and _older(book.spouses, 0, start)
-    return Annuities(_older(book.lives, 0, start), **_terms(book) | {"spouses": spouses})
+    return Annuities(_older(book.lives, 0, start), **_terms(book, spouses=spouses))
 
 
 def _older(lives: Lives, years: float | Floats, start: float) -> Lives:
@@ -222,8 +222,9 @@ def _older(lives: Lives, years: float | Floats, start: float) -> Lives:
     return replace(lives, age=np.minimum(lives.age + years, AGES[-1]), duration=duration, start=start)
 
 
-def _terms(book: Annuities) -> dict[str, Any]:
-    return {field.name: getattr(book, field.name) for field in fields(book) if field.name != "lives"}
+def _terms(book: Annuities, **changes: Any) -> dict[str, Any]:
+    terms = {field.name: getattr(book, field.name) for field in fields(book) if field.name != "lives"}
+    return terms | changes
 
 
 def _where(values: Any, chosen: Booleans) -> Any:

@@ -12,7 +12,7 @@ from models.mortality.experience import calendar_time
 from monitor.findings import Findings
 from monitor.history.lines import MODEL
 from monitor.history.records import TOTAL, History, Line, Restatement
-from monitor.history.store import FORMAT
+from monitor.history.store import ARCHIVE, FORMAT, PREVIOUS
 from monitor.report import plots, words
 from monitor.report.blocks import Block, Chart, Grid, Heading, Note, Section
 
@@ -108,7 +108,8 @@ def _notes(result: "Monitored") -> list[Note]:
         notes.insert(
             0,
             f"This valuation is older than the last update, of {words.day(line.entries[-1].valuation_date)}. "
-            "It is not recorded, and only days that the history lacked are taken from its extract.",
+            "It is not recorded, and only days that the history lacked are taken from its extract. "
+            f"If that update was a mistake, copy {PREVIOUS} over {ARCHIVE} to undo it.",
         )
     if line.reasons and len(line.entries) == 1:
         notes.append(_new_line(*result.history.lines[-2:]))
@@ -247,7 +248,7 @@ def _updates(history: History) -> Grid:
             "Adjustment": entry.adjustment[TOTAL].mean,
             "Liabilities": sum(entry.liabilities.values()) if entry.liabilities else None,
             "Alerts": len(entry.alerts),
-            "Sampler of the adjustment": "no fault" if entry.passed else "FAILED",
+            "Diagnostics": None if entry.passed else "FAILED",
         }
         for number, line in enumerate(history.lines, start=1)
         for place, entry in enumerate(line.entries)

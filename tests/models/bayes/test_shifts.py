@@ -87,6 +87,7 @@ def test_a_shift_is_dated_and_sized_apart_from_the_season():
     shift = quarters(25).shift(deaths, 5000, "low")
     assert shift.onset == 18
     assert shift.factor == pytest.approx(0.75, abs=0.01)
+    assert quarters(25).shift(deaths, 5000, "low", latest=10).onset == 10
     assert 0.68 < shift.lower < 0.75 < shift.upper < 0.82
 
 

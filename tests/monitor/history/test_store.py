@@ -52,15 +52,14 @@ def wait():
     time.sleep(600)
 
 
-def write_half(path, content):
-    path.write_bytes(content[: len(content) // 2])
-    wait()
+def write(path, content, whole=store.write_durably):
+    last = store.ARCHIVE in path.name
+    whole(path, content[: len(content) // 2] if last and point == "writing" else content)
+    if last and point != "written":
+        wait()
 
 
-if point == "writing":
-    store.write_durably = write_half
-if point == "renaming":
-    Path.replace = lambda *paths: wait()
+store.write_durably = write
 with store.writing_to(folder):
     store.write(history, folder)
     wait()
@@ -106,6 +105,10 @@ def test_a_writer_keeps_others_out_and_its_kill_leaves_a_whole_history_and_no_lo
     assert deaths(monitor.update(grouped(cells([2021])), history)) == cells([2020, 2021])["deaths"].sum()
     assert stored(history) == stored(stages / "two")
     assert not list(history.glob("*.part"))
+
+
+def test_the_last_update_can_be_undone(stages):
+    assert (stages / "two" / store.PREVIOUS).read_bytes() == stored(stages / "one")
 
 
 def rewrite_index(history, change):

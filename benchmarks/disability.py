@@ -51,7 +51,8 @@ def main():
     seconds, simulated = best_time(lambda: policies.simulate(None, discount, draws=draws, seed=1), repeats=2)
     gap = (simulated.values.mean() - risks.mean) / (risks.sd / draws**0.5)
     assert abs(gap) < 4
-    detail = f"mean {gap:+.1f} standard errors from the exact one, sd {simulated.values.std() / risks.sd:.3f} of it"
+    ratio = simulated.values.std() / risks.sd
+    detail = f"mean {gap:+.1f} standard errors from the exact one, sd {ratio:.3f} of the exact one"
     show("Simulation", len(policies) * draws / seconds / 1e6, "million lives a second", detail=detail)
 
 

@@ -32,8 +32,8 @@ def separately(
 ) -> pd.DataFrame:
     """The disability and death benefits valued apart, those results added up, and the two valued together.
 
-    Adding up misses that nobody draws a benefit after death, which lowers the insurance risk, and that both
-    meet the same interest, which raises the investment risk.
+    Adding up misses that both meet the same interest, which raises the investment risk, and that both depend
+    on the same lives: death ends a claim, but the disabled may be likelier to die.
     """
     policies, mortality = _central(policies, mortality)
     covers = {

@@ -118,9 +118,13 @@ def _covariance(matrices: Floats, cohorts: Records, products: Floats, dates: int
 @numba.njit(cache=True, nogil=True, inline="always")
 def _advance(vectors: Floats, step: Floats, count: int) -> None:
     """Move the first `count` columns of `vectors` on by one period. What was with the dead is dropped."""
+    # Copied into tuples, the chances stay in registers, and the loop can take several columns at once.
+    first = step[0, 0], step[0, 1], step[0, 2], step[0, 3]
+    second = step[1, 0], step[1, 1], step[1, 2], step[1, 3]
+    third = step[2, 0], step[2, 1], step[2, 2], step[2, 3]
     for column in range(count):
         healthy, temporary, permanent = vectors[0, column], vectors[1, column], vectors[2, column]
         for state in range(4):
             vectors[state, column] = (
-                healthy * step[0, state] + temporary * step[1, state] + permanent * step[2, state]
+                healthy * first[state] + temporary * second[state] + permanent * third[state]
             )

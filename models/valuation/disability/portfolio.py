@@ -31,7 +31,7 @@ METHODS = {"cash-flow": by_cash_flows, "recursion": by_recursion}
 SHORTEST_TERM = 0.001
 BLOCK = 64
 
-DRAWS_OF_CHANCE = 100
+DRAWS_OF_CHANCE = 32
 """The variance due to chance hardly differs between draws of the intensities, so this many are averaged."""
 
 

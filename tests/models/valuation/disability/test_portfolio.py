@@ -105,8 +105,8 @@ def test_death_rates_follow_the_group_and_the_calendar():
     basis = Basis(tables, improvement=ImprovementScale(0.03), base_year=2020)
     lives = Lives.of([50, 40], sex=["M", "F"], start=2025.0)
     policies = DisabilityPolicies(lives, long_term_disability(**MOVES), 10, death=[1, 100])
-    hazards = [tables[sex].forces[age : age + 10] for sex, age in (("M", 50), ("F", 40))]
-    q = -np.expm1(-np.array(hazards)) * 0.97 ** np.arange(5, 15)
+    yearly = [tables[sex].q[age : age + 10] for sex, age in (("M", 50), ("F", 40))]
+    q = np.array(yearly) * 0.97 ** np.arange(5, 15)
     assert policies.cash_flows(basis).sum() == pytest.approx(
         (1 - np.prod(1 - q, axis=1)) @ [1, 100], rel=1e-9
     )

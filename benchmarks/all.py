@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-HELPERS = {"all", "peers", "timing"}
+HELPERS = {"all", "annuity_books", "peers", "timing"}
 
 
 def main(names):

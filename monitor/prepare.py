@@ -40,7 +40,9 @@ class Inputs:
     @property
     def warnings(self) -> list[str]:
         """What is suspicious in the files but did not stop their use."""
-        of_rows = () if self.observed is None else self.observed.reconciliation.warnings
+        accounts = [] if self.observed is None else [self.observed.reconciliation]
+        accounts += [account for book in self.books.values() for account in book.reconciliations()]
+        of_rows = [warning for account in accounts for warning in account.warnings]
         return list(dict.fromkeys([*self.file_warnings, *of_rows]))
 
     @property
@@ -68,7 +70,9 @@ class Inputs:
             parts["Against the table"] = _actual_and_expected(self.observed)
         parts["Population"] = [] if self.population is None else [self.population.description]
         parts["Interest"] = [] if self.interest is None else [self.interest.description]
-        parts["Liabilities"] = [f"{name}: {book.description}" for name, book in self.books.items()]
+        for name, book in self.books.items():
+            rows = [line for account in book.reconciliations() for line in account.lines()]
+            parts[f"Liability {name}"] = [book.description, *rows]
         parts["Warnings"] = self.file_warnings
         paragraphs = ["\n  ".join([title, *lines]) for title, lines in parts.items() if lines]
         return "\n\n".join([self.study.general.name, *paragraphs])
@@ -97,6 +101,9 @@ def prepare(study: Study, context: Context) -> Inputs:
         interest=None if study.interest is None else study.interest.read(context),
         books={liability.name: liability.read(context, grouping) for liability in study.liabilities},
     )
+    if basis is not None:
+        for book in inputs.books.values():
+            book.check(basis)
     for analysis in study.analyses.values():
         analysis.check(inputs)
     return inputs

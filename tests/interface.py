@@ -20,7 +20,8 @@ REFERENCE = ROOT / "docs" / "api.md"
 INTRODUCTION = """# API reference
 
 These names are public: they and their arguments keep working in every later release. Import each from
-the module above it, and use `help()` for its equations and limits. `import monitor` is enough for the main job.
+the module above it, and use `help()` for its equations and limits. `import monitor` is enough for
+the main job.
 """
 
 

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 from pydantic import Field
 
 from models.mortality.groups import Grouping
+from models.mortality.scenarios import MortalityScenarios
 from models.valuation.liability import Liability
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.settings import Settings
 
 if TYPE_CHECKING:
+    from monitor.inputs.reconciliation import Reconciliation
     from monitor.result import Result
 
 
@@ -28,6 +30,13 @@ class Book:
     @abstractmethod
     def liability(self, context: Context) -> Liability:
         """The liability to value. Any fitting of its own assumptions happens here."""
+
+    def check(self, mortality: MortalityScenarios) -> None:
+        """Refuse, naming file and row, a life that this mortality does not cover."""
+
+    def reconciliations(self) -> "list[Reconciliation]":
+        """What became of the rows of each file, for `monitor check` and the warnings."""
+        return []
 
     def findings(self, name: str, result: "Result") -> Findings:
         """What this kind adds to the distribution and cash flows that every liability reports."""

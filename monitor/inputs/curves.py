@@ -140,7 +140,7 @@ def _eiopa_curve(
         )
         reading = replace(reading, warnings=(*reading.warnings, warning))
     context.record(replace(reading, how=(*reading.how, f'EIOPA\'s curve "{name}"')))
-    details = ", ".join(filter(None, [sheet, dated and words.day(dated)]))
+    details = ", ".join(filter(None, [sheet, words.day(dated) if dated else ""]))
     return YieldCurve(maturities, rates, f"EIOPA's curve “{name}”" + (f" ({details})" if details else ""))
 
 

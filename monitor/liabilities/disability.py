@@ -73,13 +73,13 @@ class DisabilitySettings(LiabilitySettings, MemberSettings, TransitionSettings):
         basis = TransitionScenarios.of(source.model)
         grouping = grouping if grouping is not None and basis.on_mortality.any() else Grouping()
         members = self.members(context, grouping, None, self._columns())
-        lives = Lives(members.age, members.group, grouping, start=context.valuation_date and context.start)
+        start = None if context.valuation_date is None else context.start
+        lives = Lives(members.age, members.group, grouping, start=start)
         term, state = self._term(members), self._states(members, source.model)
         _require_rates(members, term, basis)
-        benefits = [self._benefit(members, name) for name in BENEFITS]
-        policies = DisabilityPolicies(
-            lives, basis, term, *benefits, self._count(members), state, self.frequency
-        )
+        terms: dict[str, Any] = {name: self._benefit(members, name) for name in BENEFITS}
+        terms |= {"count": self._count(members), "state": state, "frequency": self.frequency}
+        policies = DisabilityPolicies(lives, basis, term, **terms)
         return DisabilityBook(disability.describe(policies), policies, source, members.reconciliation)
 
     def _columns(self) -> list[str]:

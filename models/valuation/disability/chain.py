@@ -98,9 +98,9 @@ class Chain:
         cohort = np.repeat(np.arange(group.size), periods[used])
         period = np.arange(cohort.size) - cohorts["begin"][cohort]
         slot_places = group[cohort], (age[cohort] + period) // frequency, period // frequency
-        sums = _add_up(cohort.size, begins, places, count, benefits)
+        sums, products = _add_up(cohort.size, begins, places, count, benefits)
         start = 2000.0 if lives.start is None else lives.start
-        return cls(frequency, lives.grouping, start, places, begins, cohorts, *sums, slot_places)
+        return cls(frequency, lives.grouping, start, places, begins, cohorts, sums, products, slot_places)
 
     @cached_property
     def times(self) -> Floats:

@@ -43,6 +43,9 @@ class DisabilityBook(Book):
     def liability(self, context: Context) -> DisabilityPolicies:
         return replace(self.policies, transitions=self.source.fit(context).scenarios)
 
+    def reconciliations(self) -> list[Reconciliation]:
+        return [each for each in (self.reconciliation, self.source.reconciliation) if each is not None]
+
     def findings(self, name: str, result: "Result") -> Findings:
         own = disability.findings(name, self.reconciliation, result)
         return contracts.joined(own, transitions.findings(name, self.source.fit(result.context)))

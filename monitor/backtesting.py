@@ -35,8 +35,8 @@ class BacktestSettings(Settings):
 
     years: Years | None = None
     origins: Years | None = None
-    window: int | None = Field(None, ge=3)
-    horizon: int | None = Field(None, ge=1)
+    window: int | None = Field(default=None, ge=3)
+    horizon: int | None = Field(default=None, ge=1)
 
     @property
     def for_population(self) -> bool:

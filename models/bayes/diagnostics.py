@@ -37,7 +37,7 @@ def diagnose(tree: xr.DataTree | None, update: Update | None = None) -> Diagnost
 
 def sampler_checks(tree: xr.DataTree) -> tuple[Check, ...]:
     """Divergences first, then R-hat and the effective sample sizes of the worst variable."""
-    figures = tree["convergence"]
+    figures = tree["convergence"].dataset
     divergences = int(tree["sample_stats"]["diverging"].sum())
     advice = (
         "The sampler could not explore part of the posterior. Raise target_accept, or tighten the priors."
@@ -62,7 +62,7 @@ def _worst(figure: xr.DataArray, sign: int) -> tuple[float, str]:
 
 def loo_summary(tree: xr.DataTree) -> dict[str, float]:
     """The expected log predictive density left out, its standard error, and the effective parameters."""
-    loo = tree["loo"]
+    loo = tree["loo"].dataset
     elpd = loo["elpd"].values
     return {
         "elpd": float(elpd.sum()),

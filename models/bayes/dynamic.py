@@ -133,7 +133,7 @@ class Dynamic(SampledModel):
             return with_log_likelihood(tree, *pointwise(design, tree["posterior"].to_dataset()))
 
     def restore(self, experience: Experience, posterior: xr.DataTree) -> DynamicUpdate:
-        if posterior["posterior"]["term"].values.tolist() != Design(experience).labels:
+        if posterior["posterior"].dataset["term"].values.tolist() != Design(experience).labels:
             raise InputError("This posterior was sampled from other experience; fit the model again.")
         return DynamicUpdate(self, experience, posterior)
 

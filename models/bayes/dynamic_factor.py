@@ -14,6 +14,9 @@ from models.mortality.scenarios import AGES, in_block
 AGE_FADE = 15.0
 """At d years of age beyond the data, exp(−d² / 2 AGE_FADE²) of the departure from the table is left."""
 
+LARGEST_UNSEEN_SD = 0.3
+"""However far the data are from the table, ln Z at other ages is no less certain than a new portfolio's."""
+
 Parameters = Mapping[str, Floats]
 """Each scale by draw, and `effect` by draw and effect."""
 
@@ -132,5 +135,5 @@ def _today(design: Design, parameters: Parameters, random: np.random.Generator) 
         np.concatenate(
             [curves * fade[:, None], np.broadcast_to(unseen, (len(curves), *unseen.shape))], axis=2
         ),
-        np.hstack([coefficients, size * random.standard_normal(size.shape)]),
+        np.hstack([coefficients, random.normal(0, np.minimum(size, LARGEST_UNSEEN_SD))]),
     )

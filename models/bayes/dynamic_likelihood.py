@@ -97,10 +97,10 @@ class Quadratic:
             information = loadings.T @ (loadings * (damped * mean)[:, None])
             score = loadings.T @ (damped * (deaths - mean)) + information @ effects
             step = np.linalg.solve(information + np.diag(sd**-2), score) - effects
-            largest = np.abs(loadings @ step).max(initial=0)
+            largest = float(np.abs(loadings @ step).max(initial=0))
             if largest < 0.003:
                 break
-            effects += step / max(1, largest)
+            effects += step / max(1.0, largest)
             constants, squares = duplication.quantile(_LEVELS), dispersion.quantile(_LEVELS) ** 2
             square = _average(
                 squares, count_log_probability(deaths, mean, constant + squares * mean) @ weight
@@ -108,7 +108,7 @@ class Quadratic:
             constant = _average(
                 constants, count_log_probability(deaths, mean, constants + square * mean) @ weight
             )
-        cell_size = float(damped**2 @ mean**2 / max(damped**2 @ mean, 1e-300))
+        cell_size = float(damped**2 @ mean**2) / max(float(damped**2 @ mean), 1e-300)
         inflation = 1 + constant + square * cell_size
         return cls(information * inflation, score * inflation, cell_size)
 

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import erf
 
-from models.arrays import Floats
+from models.arrays import Floats, non_negative
 from models.bayes.diagnostics import diagnose, tail_check
 from models.bayes.dynamic_factor import DynamicFactor, Outlook, Parameters, underlying_factor
 from models.bayes.dynamic_likelihood import excess_variance
@@ -72,7 +73,7 @@ class DynamicUpdate(Update):
         random = generator(seed, "dynamic scenarios")
         parameters, trended = self._resampled(draws, random), "trend" in base.sources
         ahead = OLDEST_AGE + 1 if self.experience.dated else 0
-        later = self._last_year + 1.5 + np.arange(ahead)
+        later = self._last_year + 1.5 + np.arange(ahead, dtype=np.float64)
         outlook = Outlook(self.model.drift_half_life, drifting=not base.improves, anchored=trended)
         factor = underlying_factor(self._design, parameters, later, outlook, random)
         if ahead and not trended:
@@ -92,11 +93,13 @@ class DynamicUpdate(Update):
             [summarise(self._averaged(self._now, int(year))) for year in years], years
         ).transpose()
 
-    def age_shape(self, ages: Floats | None = None) -> xr.Dataset:
+    def age_shape(self, ages: ArrayLike | None = None) -> xr.Dataset:
         """The factor now (mean, sd, lower, upper by group), at the ages of the experience or any others."""
-        ages = self._design.ages if ages is None else np.clip(np.ravel(ages), 0, OLDEST_AGE).astype(np.int64)
-        values = self._now.values(ages, np.array([self._last_year + 1]), ALL_DRAWS)[..., 0]
-        labels = {"group": list(self.experience.grouping.labels), "age": ages}
+        whole = self._design.ages if ages is None else non_negative("An age", ages).ravel().astype(np.int64)
+        values = self._now.values(np.minimum(whole, OLDEST_AGE), np.array([self._last_year + 1]), ALL_DRAWS)[
+            ..., 0
+        ]
+        labels = {"group": list(self.experience.grouping.labels), "age": whole}
         return summarise(xr.DataArray(values, labels, ("draw", "group", "age")))
 
     def parameters(self) -> pd.DataFrame:

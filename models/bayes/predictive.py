@@ -92,4 +92,4 @@ def _quantile(
 
 
 def _shape(mean: Floats, excess: ArrayLike) -> Floats:
-    return 1 / (excess / np.maximum(mean, 1e-100) + POISSON_LIMIT)
+    return 1 / (np.asarray(excess, float) / np.maximum(mean, 1e-100) + POISSON_LIMIT)

@@ -149,9 +149,8 @@ def _by_year(scores: pd.DataFrame, axes: "Axes") -> None:
 
 
 def _by_age(cells: pd.DataFrame, axes: "Axes") -> None:
-    plots.band(
-        axes, cells["age"], *(cells[name] / cells["expected"] for name in ("mean", "lower", "upper")), "Model"
-    )
+    mean, lower, upper = (cells[name] / cells["expected"] for name in ("mean", "lower", "upper"))
+    plots.band(axes, cells["age"], mean, lower, upper, "Model")
     for covered, rows in cells.groupby("covered"):
         colour, label = (plots.OBSERVED, "Inside") if covered else (plots.ALERT, "Outside")
         axes.plot(rows["age"], rows["actual"] / rows["expected"], "o", ms=3, color=colour, label=label)

@@ -10,5 +10,6 @@ MODELS = {
     "renshaw-haberman": _FAMILY,
     "m7": _FAMILY,
     "plat": _FAMILY,
+    "intensity": "monitor.trend.intensity:IntensitySettings",
 }
 DEFAULT = "quadratic-plat"

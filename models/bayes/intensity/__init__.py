@@ -1,0 +1,1 @@
+"""The intensity diffusions as latent processes behind Poisson deaths."""

@@ -44,6 +44,8 @@ if TYPE_CHECKING:
 __all__ = ["PhaseTypeModel", "PhaseTypePriors", "PhaseTypeUpdate"]
 
 PARAMETERS = ("level", "slope", "curve")
+SAMPLER = Sampler(draws=500, tune=300, low_rank=True)
+"""Each gradient is dear, and with their correlation learnt the few parameters need only short chains."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class PhaseTypeModel(CellModel):
     states: int = STATES
     priors: PhaseTypePriors = field(default_factory=PhaseTypePriors)
     basis: MortalityScenarios | None = None
-    sampler: Sampler = Sampler(low_rank=True)
+    sampler: Sampler = SAMPLER
 
     def __post_init__(self) -> None:
         checked_states(self.states)

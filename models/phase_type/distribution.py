@@ -163,13 +163,13 @@ class PhaseType:
         """(I − v exp Λ)⁻¹ rewards: from each state, the value of a reward at each birthday reached."""
         require_convergence(-np.log(discount), self.decay_rate)
         if self.ageing is None:
-            return np.linalg.solve(np.eye(self.states) - discount * self.yearly, rewards)
+            return _solve(np.eye(self.states) - discount * self.yearly, rewards)
         return kernels.yearly_sum(rewards, self.ageing, self.deaths, discount)[0]
 
     def continuous_sum(self, rewards: Floats, force: float) -> Floats:
         """(δI − Λ)⁻¹ rewards: from each state, the value of rewards that flow at these rates for life."""
         require_convergence(force, self.decay_rate)
-        return np.linalg.solve(force * np.eye(self.states) - self.generator, rewards)
+        return _solve(force * np.eye(self.states) - self.generator, rewards)
 
     def sample(self, draws: int, seed: int = 0) -> Floats:
         """Simulated lifetimes, jump by jump."""
@@ -211,6 +211,10 @@ class PhaseType:
     def __repr__(self) -> str:
         form = "general" if self.ageing is None else "bidiagonal"
         return f"<PhaseType: {self.states} states, {form}, mean {self.mean:.4g}, sd {self.sd:.4g}>"
+
+
+def _solve(matrix: Floats, vector: Floats) -> Floats:
+    return np.linalg.solve(matrix, vector).astype(np.float64)
 
 
 def distinct_times(times: ArrayLike) -> tuple[Floats, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import Field
 
-from models.bayes.phase_type import PhaseTypeModel, PhaseTypePriors, PhaseTypeUpdate
+from models.bayes.phase_type import SAMPLER, PhaseTypeModel, PhaseTypePriors, PhaseTypeUpdate
 from models.mortality.scenarios import MortalityScenarios
 from models.phase_type.fitting import STATES
 from monitor.context import Context
@@ -27,11 +27,12 @@ HEADINGS = {"sd": "Standard deviation", "lower": "2.5%", "upper": "97.5%"}
 
 class PhaseTypeSettings(OptionallySampled):
     method: Literal["mcmc"] = "mcmc"
+    chain_length: int = Field(SAMPLER.draws, ge=10)
     states: int = Field(STATES, ge=20, le=1000)
     priors: dict[str, dict[str, str | float]] = {}
 
     def specification(self, context: Context, basis: MortalityScenarios) -> PhaseTypeModel:
-        sampler = replace(self.sampler, low_rank=True)
+        sampler = replace(SAMPLER, draws=self.chain_length, target_accept=self.target_accept)
         return PhaseTypeModel(self.states, PhaseTypePriors().replace(**self.priors), basis, sampler)
 
     def findings(self, result: "Result") -> Findings:

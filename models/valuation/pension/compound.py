@@ -75,7 +75,7 @@ def sum_by_fft(
         transform *= np.exp(count * (own - own[0])) if poisson else (own / own[0]) ** count
     points = round(mean / step) + np.arange(size) - size // 2
     probabilities = np.maximum(np.fft.irfft(transform, size)[points % size], 0)  # rounding, in the tails
-    return LatticeDistribution(points * step, probabilities / probabilities.sum())
+    return LatticeDistribution(step * points.astype(float), probabilities / probabilities.sum())
 
 
 def sum_by_panjer(kinds: Sequence[Amounts], count: float, step: float | None) -> LatticeDistribution:

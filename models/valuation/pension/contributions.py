@@ -80,7 +80,9 @@ def _staying(
     """From each state: the chance of staying for each of `years`, and the annuity after each of `terms`."""
     ones, exits = np.ones(models.states), models.deaths + (0.0 if independent else surrender)
     staying = backward(ones, models.ageing, exits, years)
-    pensions = backward(annuity(models, plan.technical_rate), models.ageing, exits, terms[::-1])[:, ::-1]
+    pensions = backward(annuity(models, plan.technical_rate), models.ageing, exits, years[terms[::-1]])[
+        :, ::-1
+    ]
     if not independent:
         return staying, pensions
     loyal = backward(ones, models.ageing, surrender, years)

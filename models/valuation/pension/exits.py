@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from models.arrays import Floats, non_negative, probability, require
 from models.errors import InputError
 from models.phase_type import kernels
+from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
 
 __all__ = ["ExitRates", "ExitsFromAge", "ObservedExits"]
@@ -97,15 +98,14 @@ class ObservedExits:
     def _fit(self, life: PhaseType, others: Floats, years: Floats, among: Floats | float) -> ExitRates:
         from scipy.optimize import least_squares
 
-        ageing = life.ageing
-        assert ageing is not None
+        ageing, shares = AgeingDraws.of(life).ageing, np.asarray(self.shares, dtype=np.float64)
 
         def rates(point: Floats) -> ExitRates:
             return ExitRates(min(float(np.exp(point[0])), AT_ONCE), float(point[1]), float(point[2]))
 
         def errors(point: Floats) -> Floats:
             exits = others + rates(point).by_state(ageing)
-            return kernels.yearly_survival(life.initial, ageing, exits, years) / among - self.shares
+            return kernels.yearly_survival(life.initial, ageing, exits, years) / among - shares
 
         # The threshold has local minima, so the search starts from the best of a coarse grid.
         starts = [

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, positive, require
+from models.arrays import Floats, finite, positive, require
 from models.errors import InputError
 from models.phase_type.generator import checked_generator, group_inverse, stationary_distribution
 from models.phase_type.longevity import DeathRateCut
@@ -42,11 +42,12 @@ class LongRun:
         if isinstance(change, DeathRateCut):
             spared = np.append(change.shares(model.states) * model.deaths, np.zeros(3))
             change = np.diag(spared) - np.outer(spared, np.eye(len(generator))[-1])
-        if np.shape(change) != generator.shape:
+        delta = finite("A change to the generator", change)
+        if delta.shape != generator.shape:
             raise InputError(f"A change to the generator must have its shape, {generator.shape}.")
-        checked_generator(generator + change, closed=True)
+        checked_generator(generator + delta, closed=True)
         before = self.distribution
-        return np.linalg.solve((np.eye(len(generator)) - change @ group_inverse(generator)).T, before)
+        return np.linalg.solve((np.eye(len(generator)) - delta @ group_inverse(generator)).T, before)
 
     def time_to_stability(self, tolerance: float = 1e-3) -> int:
         """The first year from which no set of states is further than `tolerance` from its long-run share."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,8 @@ class Flows:
     def block(self, block: slice) -> Self:
         """Some of the draws."""
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return replace(self, **{name: in_block(value, block) for name, value in arrays.items()})
+        some: dict[str, Any] = {name: in_block(value, block) for name, value in arrays.items()}
+        return replace(self, **some)
 
     def to_dataframe(self) -> pd.DataFrame:
         """The mean over the draws, by year."""

@@ -7,7 +7,6 @@ from scipy.special import expit
 
 from models.bayes.phase_type import PhaseTypeModel
 from models.bayes.phase_type_likelihood import likelihood
-from models.bayes.sampling import Sampler
 from models.mortality.basis import Basis
 from models.mortality.experience import Experience
 from models.mortality.groups import Grouping
@@ -43,9 +42,7 @@ def update():
     deaths = np.random.default_rng(4).poisson(exposure * true_forces())
     grouping = Grouping.of({"sex": BASIS.grouping.labels})
     experience = Experience.from_arrays(deaths, exposure, expected, ages=AGES, years=YEARS, grouping=grouping)
-    return PhaseTypeModel(STATES, basis=BASIS, sampler=Sampler(draws=500, tune=300, low_rank=True)).fit(
-        experience, seed=1
-    )
+    return PhaseTypeModel(STATES, basis=BASIS).fit(experience, seed=1)
 
 
 def test_the_likelihood_and_its_gradient_are_those_of_the_ageing_model():

@@ -29,7 +29,7 @@ import json, sys, timeit
 import numpy as np, pystmomo
 data = np.load(sys.argv[1])
 arrays = [data[name] for name in ("deaths", "exposure", "ages", "years")]
-fit = lambda: pystmomo.lc().fit(*arrays)
+fit = lambda: pystmomo.lc().fit(*arrays, wxt=np.ones(data["deaths"].shape))  # or it drops cohorts
 print(json.dumps([min(timeit.repeat(fit, number=1, repeat=20)), fit().fitted_rates.tolist()]))
 """
 NAMES = ["age_effect", "loading", "period_index"]

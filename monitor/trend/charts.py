@@ -111,7 +111,7 @@ def _heat_map(residuals: xr.DataArray, axes: "Axes") -> None:
         origin="lower",
         extent=extent,
     )
-    axes.figure.colorbar(image, ax=axes, extend="both").outline.set_visible(False)  # type: ignore[operator]
+    axes.figure.colorbar(image, ax=axes, extend="both").outline.set_visible(False)
     axes.set(xlabel="Year", ylabel="Age")
     axes.grid(False)
     plots.whole_axis(axes)

@@ -108,7 +108,7 @@ class Bending(Shrinking):
         scale = np.sqrt((1 + self.information) / (1 + self.information * ratio**2))
         offset = point[self.loading] - self.centre - self.tangent * (ratio - 1)
         moved[self.loading] = self.centre * scale**2 * ratio + scale * offset
-        return moved, ratio, scale, offset
+        return moved, float(ratio), scale, offset
 
 
 def coordinates_for(laplace: Laplace) -> Shrinking:

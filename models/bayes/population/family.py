@@ -176,7 +176,8 @@ class Design:
         jacobian = np.stack([np.broadcast_to(slope, score.shape).ravel() for slope in slopes])
         gradient = np.bincount(self._columns.ravel(), (jacobian * score.ravel()).ravel(), self.size)
         products = jacobian[:, None] * (jacobian * information.ravel())
-        return gradient, np.bincount(self._pairs, products.ravel(), self.size**2).reshape(self.size, -1)
+        matrix = np.bincount(self._pairs, products.ravel(), self.size**2).reshape(self.size, -1)
+        return np.asarray(gradient, float), np.asarray(matrix, float)
 
     @cached_property
     def _columns(self) -> Integers:

@@ -88,9 +88,7 @@ class PopulationFit:
     @cached_property
     def residuals(self) -> xr.DataArray:
         """Deviance residuals at the posterior mean, by group, age and year; NaN where there is no weight."""
-        mean = self._parameters(slice(None), excess=True)
-        parts = (part.mean(axis=0) for part in (mean.age_effect, mean.loading, mean.period_index))
-        predictor = Parameters(*parts, mean.cohort_effect.mean(axis=0)).predictor()
+        predictor = self._parameters(None, excess=True).predictor()[0]
         residuals = self._counts.residuals(predictor, float(np.mean(self._noise(slice(None)))))
         labels = {name: self.tree["posterior"][name].values for name in ("group", "age", "year")}
         return xr.DataArray(np.where(self._counts.weight > 0, residuals, np.nan), labels, name="residual")
@@ -115,7 +113,7 @@ class PopulationFit:
 
     def draws_of(self, name: str) -> xr.DataArray:
         """A variable of the posterior, with its chains joined in the one dimension `draw`."""
-        variable = self.tree["posterior"][name]
+        variable = self.tree["posterior"].to_dataset()[name]
         labels = {dim: variable[dim].values for dim in variable.dims[2:]}
         return xr.DataArray(variable.values.reshape(-1, *variable.shape[2:]), labels, ("draw", *labels), name)
 

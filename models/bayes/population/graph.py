@@ -48,7 +48,7 @@ def model_data(prior: Prior, counts: Counts) -> dict[str, NDArray[Any]]:
     return {name: np.ascontiguousarray(values) for name, values in data.items()}
 
 
-def prior_data(prior: Prior) -> dict[str, Floats]:
+def prior_data(prior: Prior) -> dict[str, NDArray[Any]]:
     """The prior in tables over the flattened coefficients, by series or by volatility."""
 
     def table(blocks: list[Floats]) -> Floats:
@@ -63,7 +63,7 @@ def prior_data(prior: Prior) -> dict[str, Floats]:
         "median": prior.median_volatility[..., :sources].ravel(),
         "spread": np.tile(prior.volatility_spread[:, :sources].ravel(), prior.groups),
         "variance": variance.T,
-        "fixed_variance": 1.0 - variance.any(axis=0),
+        "fixed_variance": np.where(variance.any(axis=0), 0.0, 1.0),
         "drift": np.kron(np.eye(len(line)), np.eye(3)[2, :sources]),
         **{"line": line, "together": together, "apart": apart, "overlap": line * together},
         **{"line_squared": line**2, "together_squared": together**2, "apart_squared": apart**2},

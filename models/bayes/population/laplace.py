@@ -60,7 +60,7 @@ def approximate(prior: Prior, counts: Counts) -> Laplace:
         volatility = prior.median_volatility * np.exp(log_ratio)
         precision = prior.precision(volatility)
         gradient, information = _derivatives(prior, counts, coefficients, noise)
-        covariance = np.linalg.inv(information + precision)
+        covariance = np.asarray(np.linalg.inv(information + precision), float)
         gradient -= precision @ coefficients
         tilt = _loading_tilt(prior, coefficients, information)
         step = covariance @ (gradient + tilt)

@@ -59,6 +59,10 @@ class Counts:
     def group(self, position: int) -> "Counts":
         return Counts(self.deaths[position], self.exposure[position], self.weight[position], self.likelihood)
 
+    def year(self, column: int) -> "Counts":
+        own = np.s_[..., column : column + 1]
+        return Counts(self.deaths[own], self.exposure[own], self.weight[own], self.likelihood)
+
     def padded(self) -> "Counts":
         """Half a death more in each cell, so that every estimate is finite."""
         return replace(self, deaths=self.deaths + 0.5, exposure=self.exposure + 1)

@@ -114,8 +114,11 @@ class CentralProjection:
             tables = [LifeTable(own, population.first_age, name, "certain-death") for own in rates]
             if not grouping.columns:
                 return Basis(tables[0], self.scales[0], population.last_year)
-            by_group = [dict(zip(grouping.labels, part, strict=True)) for part in (tables, self.scales)]
-            return Basis(*by_group, population.last_year, by=grouping.columns[0])  # type: ignore[arg-type]
+            by_table, by_scale = (
+                dict(zip(grouping.labels, tables, strict=True)),
+                dict(zip(grouping.labels, self.scales, strict=True)),
+            )
+            return Basis(by_table, by_scale, population.last_year, by=grouping.columns[0])
         base_year = basis.base_year or default_year or population.last_year
         return improved_basis(basis, self.scales, grouping, base_year)
 

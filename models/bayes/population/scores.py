@@ -43,9 +43,7 @@ def score(
     """Score the mixture over the draws of `predictor(years)`, a year at a time to bound the memory."""
     figures = []
     for column, year in enumerate(later.years):
-        own = Counts(
-            *(a[..., [column]] for a in (counts.deaths, counts.exposure, counts.weight)), counts.likelihood
-        )
+        own = counts.year(column)
         draws = predictor(np.array([year]))
         lower, upper = np.quantile(own.simulate(draws, noise, random), TAILS, axis=0, method="inverted_cdf")
         log_score = logsumexp(own.log_density(draws, noise), axis=0) - np.log(len(draws))

@@ -7,6 +7,7 @@ probability 1 − f, and otherwise that aged x + 1. Expected values and paths re
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,10 @@ class Chain:
     @property
     def draws(self) -> int:
         return max(self.transitions.draws, 1 if self.mortality is None else self.mortality.draws)
+
+    @cached_property
+    def fractions(self) -> Floats:
+        return np.ascontiguousarray(self.walkers["fraction"])
 
     def chances(self, block: slice) -> Floats:
         """By cell, kind of row, outcome and draw: the chance of arriving in each state, then of staying."""

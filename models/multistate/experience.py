@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from models.arrays import Floats, Integers, non_negative, require
+from models.arrays import Booleans, Floats, Integers, non_negative, require
 from models.errors import InputError
 from models.mortality.scenarios import AGES, OLDEST_AGE
 from models.multistate.intensities import checked_durations
@@ -111,7 +111,7 @@ class TransitionExperience:
         """The model before any update, on these bands."""
         return TransitionScenarios.of(self.model, self.durations)
 
-    def expected(self, chosen: ArrayLike) -> Floats:
+    def expected(self, chosen: Booleans) -> Floats:
         """The events that the model expects in each cell, for the `chosen` transitions; zero for the rest."""
         basis, exposed = self.basis, (self.exposure > 0) & chosen
         rates = np.where(exposed, basis.table[:, None] * basis.duration_factors, 0)
@@ -177,4 +177,4 @@ def _years_before(ages: Floats) -> Floats:
     """The time that lives who have reached `ages` have spent in each year of age."""
     whole = ages.astype(np.int64)
     beyond = ages.size - np.cumsum(np.bincount(whole, minlength=AGES.size))
-    return beyond + np.bincount(whole, ages - whole, AGES.size)
+    return np.asarray(beyond + np.bincount(whole, ages - whole, AGES.size), np.float64)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numba
 import numpy as np
@@ -18,18 +19,26 @@ __all__ = ["Paths", "simulate_paths"]
 MOVE = np.dtype([(name, "i4") for name in ("life", "step", "origin", "destination", "since")])
 """`step` is the first at which the life is seen in `destination`, and `since` that for `origin`."""
 
+Index = np.uint64
+ONE = Index(1)
+
 CERTAIN = 50.0
 """A hazard that no random number exceeds."""
 
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """One draw's chances, ready to simulate: hazards of leaving, and their running sums in a last row."""
+    """One draw's chances, ready to simulate.
+
+    `hazards` are those of leaving in a step, and `summed` their running sums for each state's last row.
+    `bounds` is, in either cohort, no less than each life's chance of ever moving.
+    """
 
     chain: Chain
     chances: Floats
     hazards: Floats
     summed: Floats
+    bounds: Floats
 
     @classmethod
     def of(cls, chain: Chain, chances: Floats) -> "Walk":
@@ -37,14 +46,25 @@ class Walk:
         chances = np.ascontiguousarray(chances)
         hazards = -np.log(np.clip(chances[..., -1], math.exp(-CERTAIN), 1))
         last = chain.rows["kind"][np.append(chain.fresh[1:], 0) - 1]
-        return cls(chain, chances, hazards, _running_sums(hazards, last, chain.cell_of))
+        summed = _running_sums(hazards, last, chain.cell_of)
+        return cls(chain, chances, hazards, summed, _bounds(chain.walkers, chain.rows, summed))
 
-    def moves(self, key: np.uint64) -> Records:
-        """Every move of every life, in order of life and time."""
-        chain, room = self.chain, 2 * len(self.chain.walkers) + 64
-        tables = (self.chances, self.hazards, self.summed, chain.rows, chain.fresh, chain.cell_of)
-        while (count := _walk(moves := np.empty(room, MOVE), chain.walkers, *tables, key)) > room:
-            room = count
+    def moves(self, key: np.uint64, spent: Any = None) -> Records:
+        """Every move of every life, by life and time. It overwrites `spent`, an earlier result."""
+        chain = self.chain
+        lives = _may_move(self.bounds, chain.fractions, key)
+        tables = (
+            chain.walkers,
+            self.chances,
+            self.hazards,
+            self.summed,
+            chain.rows,
+            chain.fresh,
+            chain.cell_of,
+        )
+        moves = np.empty(4 * lives.size, MOVE) if spent is None else spent.base
+        while (count := _walk(moves, lives, *tables, key)) > len(moves):
+            moves = np.empty(2 * count, MOVE)
         return moves[:count]
 
 
@@ -59,9 +79,38 @@ def _running_sums(hazards: Floats, kinds: Integers, cell_of: Integers) -> Floats
     return summed
 
 
+@numba.njit(cache=True, nogil=True)
+def _bounds(walkers: Records, rows: Records, summed: Floats) -> Floats:
+    bounds = np.ones((2, len(walkers)))
+    for life, walker in enumerate(walkers):
+        if rows[walker.row].next == walker.row:
+            bounds[0, life] = summed[walker.younger, rows[walker.row].state, walker.horizon]
+            bounds[1, life] = summed[walker.older, rows[walker.row].state, walker.horizon]
+    return bounds
+
+
+@numba.njit(cache=True, forceinline=True)
+def _first_numbers(stream: np.uint64) -> tuple[float, float]:
+    """Two uniform numbers from a stream's own key: 40 bits for the first stay, and 24 for the cohort."""
+    high, low = np.int64(stream >> np.uint64(24)), np.int64(stream & np.uint64(2**24 - 1))
+    return (high + 0.5) * 2.0**-40, (low + 0.5) * 2.0**-24
+
+
+@numba.njit(cache=True, nogil=True)
+def _may_move(bounds: Floats, fractions: Floats, key: np.uint64) -> Integers:
+    """Most lives never move. As −ln(1 − u) exceeds u, they are found without a logarithm or a branch."""
+    lives, count = np.empty(len(fractions) + 1, np.int64), np.uint64(0)
+    for life in range(len(fractions)):
+        chance, side = _first_numbers(random_bits(key, life))
+        lives[count] = life
+        count += np.uint64(chance < bounds[np.uint64(side < fractions[life]), life])
+    return lives[:count]
+
+
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _walk(
     moves: Records,
+    lives: Integers,
     walkers: Records,
     chances: Floats,
     hazards: Floats,
@@ -73,48 +122,52 @@ def _walk(
 ) -> int:
     """Fill in as many moves as there is room for, and count them all. Each life has its own stream.
 
-    A life leaves its state in the step in which its hazard passes a unit exponential number.
+    A life leaves its state in the step in which its hazard passes a unit exponential number. Indices are
+    unsigned, which spares the test for a negative one.
     """
     count = 0
-    for life in range(len(walkers)):
-        walker, stream, used = walkers[life], random_bits(key, life), 1
-        older = walker.fraction > 0 and uniform(stream, 0) < walker.fraction
-        cohort, row, horizon = walker.older if older else walker.younger, np.int64(walker.row), walker.horizon
-        step, since = 0, -rows[row].duration
+    for life in lives:
+        walker, stream, used = walkers[Index(life)], random_bits(key, life), 0
+        chance, side = _first_numbers(stream)
+        cohort = Index(walker.older if side < walker.fraction else walker.younger)
+        row, horizon = Index(walker.row), Index(walker.horizon)
+        step, since = Index(0), -rows[row].duration
         while step < horizon:
-            state, chance = rows[row].state, uniform(stream, used)
-            if (
-                rows[row].next == row
-                and chance >= summed[cohort, state, horizon] - summed[cohort, state, step]
-            ):
-                break  # −ln(1 − chance) is larger still, so most lives need no logarithm
+            state, settled = Index(rows[row].state), Index(rows[row].next) == row
+            if settled and chance >= summed[cohort, state, horizon] - summed[cohort, state, step]:
+                break
             left = -math.log(1 - chance)
-            while step < horizon and rows[row].next != row:
-                left -= hazards[cell_of[cohort, step], rows[row].kind]
+            while step < horizon and Index(rows[row].next) != row:
+                left -= hazards[Index(cell_of[cohort, step]), Index(rows[row].kind)]
                 if left < 0:
                     break
-                step, row = step + 1, rows[row].next
+                step, row = step + ONE, Index(rows[row].next)
             if left >= 0:
-                level, span = summed[cohort, state, step] + left, horizon + 1 - step
-                while span > 1:  # bisection without a branch
-                    half = span >> 1
-                    step += half * (summed[cohort, state, np.uint64(step + half)] <= level)
+                level, span = summed[cohort, state, step] + left, horizon + ONE - step
+                while span > ONE:  # bisection without a branch
+                    half = span >> ONE
+                    step += half * Index(summed[cohort, state, step + half] <= level)
                     span -= half
             if step >= horizon:
                 break
-            cell, kind, destination, total = cell_of[cohort, step], rows[row].kind, state, 0.0
+            cell, kind, destination, total = (
+                Index(cell_of[cohort, step]),
+                Index(rows[row].kind),
+                Index(0),
+                0.0,
+            )
             for other in range(len(fresh)):
                 total += chances[cell, kind, other]
-            total *= uniform(stream, used + 1)
-            for other in range(len(fresh)):
-                destination = other if total > 0 else destination
+            total *= uniform(stream, used)
+            for other in range(len(fresh) - 1):
                 total -= chances[cell, kind, other]
-            step, used = step + 1, used + 2
+                destination += Index(total > 0)
+            step, chance, used = step + ONE, uniform(stream, used + 1), used + 2
             if count < len(moves):
-                move = moves[count]
+                move = moves[Index(count)]
                 move.life, move.step, move.since = life, step, since
                 move.origin, move.destination = state, destination
-            count, row, since = count + 1, fresh[destination], step
+            count, row, since = count + 1, Index(fresh[destination]), np.int64(step)
     return count
 
 

@@ -147,8 +147,7 @@ def _rows_by_age(table: Table) -> np.ndarray:
     lower, upper = table.age_bands("age")
     table.reject((lower < 0) | (lower % 1 > 0), "the age is not a whole number from 0", column="age")
     covers = (lower[:, None] <= AGES) & (upper[:, None] > AGES)
+    repeated = (covers * covers.cumsum(axis=0)).max(axis=1) > 1
     remedy = "Give each age once. Lives of another sex or class need a file and a liability of their own."
-    table.reject(
-        (covers & (covers.cumsum(axis=0) > 1)).any(axis=1), "the age repeats", column="age", remedy=remedy
-    )
+    table.reject(repeated, "the age repeats", column="age", remedy=remedy)
     return np.where(covers.any(axis=0), covers.argmax(axis=0), -1)

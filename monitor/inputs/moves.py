@@ -127,7 +127,7 @@ class MovesSettings(FileSettings):
     def _dated(
         self, table: Table, context: Context, moved: Booleans
     ) -> tuple[Floats, Floats, Floats, Booleans]:
-        """The ages at entry, exit and onset, and whether the spell ended in the period. Both end days count."""
+        """The ages at entry, exit and onset, and whether the spell ended in the period. Exit days count."""
         end = self.end or context.valuation_date
         birth, entry = table.dates("birth_date"), table.dates("entry_date")
         leaving = table.dates("exit_date", required=moved | (end is None))
@@ -161,9 +161,10 @@ class MovesSettings(FileSettings):
             table.reject(np.isin(np.arange(len(table)), after[wrong]), reason)
         require_rows(table)
         exact = [DEAD] * (DEAD in model.states) if self.exact is None else list(map(state_name, self.exact))
-        visits = (column[table.kept] for column in (life, age, np.array(model.states)[state]))
+        kept, names = table.kept, np.array(model.states)
+        panel = Panel.from_visits(model, life[kept], age[kept], names[state[kept]], exact)
         alone = np.bincount(life[table.kept], minlength=life.max() + 1)[life] == 1
-        return Panel.from_visits(model, *visits, exact), {"is the life's only visit": alone}  # type: ignore[call-arg]
+        return panel, {"is the life's only visit": alone}
 
 
 def meanings(model: MarkovModel, labels: Labels) -> dict[str, list[str]]:

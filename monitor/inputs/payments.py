@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from models.arrays import Floats
 from models.valuation.contracts.payments import AtTime, Contract, InState, OnTransition, Payment
+from models.valuation.contracts.timetable import nearest_step
 from monitor.inputs.intensities import state_name
 from monitor.inputs.lives import Words
 from monitor.inputs.members import Members, MemberSettings
@@ -140,9 +141,9 @@ def years_until(
 
 
 def issued(members: Members) -> Floats:
-    """When periods of payment are counted from: the entry where the file gives it, and otherwise now."""
+    """When periods of payment are counted from: the entry, to the nearest month, or without one now."""
     since = np.zeros(len(members)) if members.duration is None else members.duration
-    return -np.where(np.isfinite(since), since, 0)
+    return nearest_step(-np.where(np.isfinite(since), since, 0), 12) / 12
 
 
 def for_each_life(members: Members, payments: list[Payment]) -> tuple[np.ndarray, Contract]:

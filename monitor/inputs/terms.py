@@ -6,9 +6,11 @@ import numpy as np
 
 from models.arrays import Booleans, Floats
 from models.errors import InputError
-from models.mortality.scenarios import OLDEST_AGE
+from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
+from models.valuation.cohorts import age_limits
 from models.valuation.lives import Lives
 from monitor.inputs.members import Members
+from monitor.report.words import counted
 from monitor.settings import Settings
 
 Term = float | str
@@ -57,6 +59,23 @@ class SpouseSettings(Settings):
         given = members.levels(self.spouse_sex, ("F", "M"), required=False)
         other = np.where(members.attributes["sex"] == "M", "F", "M")
         return np.where(given.codes < 0, other, np.array(["F", "M"])[given.codes])
+
+
+def require_ages(
+    members: Members, mortality: MortalityScenarios, who: str, lives: Lives | None, valued: Any = True
+) -> None:
+    """Name the first row, of those `valued`, in which `who` has an age outside the mortality."""
+    if lives is None:
+        return
+    lives = lives.where(np.cumsum(members.count) - members.count)
+    first, last = (ages[lives.group] for ages in age_limits(mortality, lives))
+    outside = valued & ((lives.age < first) | (lives.age >= last + 1))
+    for row in np.flatnonzero(outside)[:1]:
+        raise InputError(
+            f"{members.reconciliation.name}, row {members.rows[row]}: the {who} is aged "
+            f"{lives.age[row]:.5g}, but the table runs from {first[row]} to {last[row]} "
+            f"({counted(outside.sum(), 'such row')}). Correct the age, or use a table that covers it."
+        )
 
 
 def require_column(members: Members, key: str, column: str) -> None:

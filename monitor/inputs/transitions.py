@@ -33,13 +33,13 @@ class TransitionUpdateSettings(Settings):
     model: Literal["poisson-gamma", "smooth"] = "poisson-gamma"
     transitions: Words | None = None
     by_duration: Words = ()
-    prior_cv: float = Field(GammaTransitions.prior_cv, gt=0)
-    level_sd: float = Field(SmoothTransitions.level_sd, gt=0)
-    slope_sd: float = Field(SmoothTransitions.slope_sd, gt=0)
-    age_sd: float = Field(SmoothTransitions.age_sd, gt=0)
-    duration_sd: float = Field(SmoothTransitions.duration_sd, gt=0)
-    chain_length: int = Field(Sampler.draws, ge=10)
-    target_accept: float = Field(Sampler.target_accept, gt=0, lt=1)
+    prior_cv: float = Field(default=GammaTransitions.prior_cv, gt=0)
+    level_sd: float = Field(default=SmoothTransitions.level_sd, gt=0)
+    slope_sd: float = Field(default=SmoothTransitions.slope_sd, gt=0)
+    age_sd: float = Field(default=SmoothTransitions.age_sd, gt=0)
+    duration_sd: float = Field(default=SmoothTransitions.duration_sd, gt=0)
+    chain_length: int = Field(default=Sampler.draws, ge=10)
+    target_accept: float = Field(default=Sampler.target_accept, gt=0, lt=1)
 
     @model_validator(mode="after")
     def _relevant(self) -> Self:

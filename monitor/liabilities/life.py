@@ -10,6 +10,7 @@ from models.arrays import Booleans
 from models.errors import InputError
 from models.interest.discount import FlatRate
 from models.mortality.groups import Grouping
+from models.mortality.scenarios import MortalityScenarios
 from models.valuation.contracts.life import LifePolicies
 from models.valuation.contracts.payments import TWO_LIVES, AtTime, InState, OnTransition, Payment, among
 from models.valuation.contracts.standard import Expenses
@@ -19,7 +20,8 @@ from monitor.context import Context
 from monitor.findings import Findings
 from monitor.inputs.members import Members
 from monitor.inputs.payments import ContractSettings, amounts, for_each_life, issued, years_until
-from monitor.inputs.terms import SpouseSettings, Term
+from monitor.inputs.reconciliation import Reconciliation
+from monitor.inputs.terms import SpouseSettings, Term, require_ages
 from monitor.liabilities.base import Book, LiabilitySettings
 from monitor.report.sections import contracts
 from monitor.report.words import counted, listed
@@ -34,16 +36,18 @@ EQUIVALENCE = "equivalence"
 
 
 class ExpenseSettings(Settings):
-    initial: float = Field(0.0, ge=0)
-    yearly: float = Field(0.0, ge=0)
-    of_premium: float = Field(0.0, ge=0, lt=1)
-    of_benefit: float = Field(0.0, ge=0, lt=1)
+    initial: float = Field(default=0.0, ge=0)
+    yearly: float = Field(default=0.0, ge=0)
+    of_premium: float = Field(default=0.0, ge=0, lt=1)
+    of_benefit: float = Field(default=0.0, ge=0, lt=1)
 
 
 @dataclass(frozen=True, eq=False)
 class LifeBook(Book):
-    """`benefits` are the policies without premiums or expenses. `premiums` are 1 a year, and the yearly
-    `amounts` of them are None until they have been priced."""
+    """`benefits` are the policies without premiums or expenses, and `titles` name their payments.
+
+    `premiums` are 1 a year. Their yearly `amounts` are None if they have yet to be priced.
+    """
 
     benefits: LifePolicies
     titles: list[str]
@@ -62,6 +66,13 @@ class LifeBook(Book):
         if self.settings.premium is not None:
             contract -= self.premiums * (yearly * (1 - expenses.of_premium))
         return LifePolicies(benefits.lives, contract, benefits.spouses)
+
+    def check(self, mortality: MortalityScenarios) -> None:
+        require_ages(self.members, mortality, "member", self.benefits.lives)
+        require_ages(self.members, mortality, "spouse", self.benefits.spouses)
+
+    def reconciliations(self) -> list[Reconciliation]:
+        return [self.members.reconciliation]
 
     def findings(self, name: str, result: "Result") -> Findings:
         policies, settings = result.portfolios[name], self.settings

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from models.arrays import Floats, Integers
 from models.errors import InputError
 from models.mortality.groups import Grouping
+from models.mortality.scenarios import MortalityScenarios
 from models.multistate.markov import MarkovModel, label
 from models.multistate.scenarios import TransitionScenarios
 from models.valuation.contracts.multistate import MultistatePolicies
@@ -20,8 +21,9 @@ from monitor.inputs.intensities import state_name, transition_of
 from monitor.inputs.members import Members
 from monitor.inputs.moves import meanings
 from monitor.inputs.payments import ContractSettings, for_each_life
+from monitor.inputs.reconciliation import Reconciliation
 from monitor.inputs.table import key
-from monitor.inputs.terms import Term, numbers_of, require_column
+from monitor.inputs.terms import Term, numbers_of, require_ages, require_column
 from monitor.inputs.transitions import TransitionSettings, TransitionSource
 from monitor.liabilities.base import Book, LiabilitySettings
 from monitor.report.sections import contracts, transitions
@@ -45,6 +47,13 @@ class MultistateBook(Book):
         given, scenarios = self.policies, self.source.fit(context).scenarios
         states = np.take(scenarios.model.states, given.state)
         return MultistatePolicies(given.lives, given.contract, scenarios, states, given.duration, self.steps)
+
+    def check(self, mortality: MortalityScenarios) -> None:
+        if self.policies.transitions.on_mortality.any():
+            require_ages(self.members, mortality, "life", self.policies.lives)
+
+    def reconciliations(self) -> list[Reconciliation]:
+        return [self.members.reconciliation, *filter(None, [self.source.reconciliation])]
 
     def findings(self, name: str, result: "Result") -> Findings:
         policies = result.portfolios[name]

@@ -75,7 +75,7 @@ class SmoothTransitions:
         updated, timed = choose(experience, self.transitions, self.by_duration)
         expected, starts = experience.expected(updated), np.append(0, experience.durations)
         columns: list[tuple[str, int, Any, Any]] = []
-        for position in np.flatnonzero(updated):
+        for position in np.flatnonzero(updated).tolist():
             name, cells = label(experience.model.transitions[position]), experience.exposure[..., position]
             ages, bands = cells.sum(axis=1) / cells.sum(), cells.sum(axis=0) / cells.sum()
             in_age = {"slope": self.slope_sd * np.clip(AGES, *np.flatnonzero(ages)[[0, -1]]) / 10}
@@ -109,7 +109,7 @@ class SmoothUpdate(TransitionUpdate):
     tree: xr.DataTree
 
     def _factors(self, draws: int, random: np.random.Generator) -> tuple[Floats, Floats]:
-        stored = self.tree["posterior"]["effect"].values.reshape(-1, len(self.terms.names))
+        stored = self.tree["posterior"].to_dataset()["effect"].to_numpy().reshape(-1, len(self.terms.names))
         effects = stored[posterior_rows(len(stored), draws, random)]
         by_age, by_band = (
             np.tensordot(effects, part, (1, 2)) for part in (self.terms.by_age, self.terms.by_band)

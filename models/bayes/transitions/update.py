@@ -101,7 +101,7 @@ class TransitionUpdate(ABC):
 
 
 ADVICE = {
-    "age": 'The model misses the pattern of the transitions by age; try model = "smooth".',
+    "age": "The pattern by age is missed. Give intensities of a closer shape, or a freer smooth model.",
     "duration": "The transitions depend on the time in the state; list those that do in `by_duration`.",
 }
 

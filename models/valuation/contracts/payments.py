@@ -39,7 +39,8 @@ class Payable:
 
     def __mul__(self, factor: ArrayLike) -> "Contract":
         factor = finite("A factor on a contract", factor)
-        return Contract(tuple(replace(part, amount=part.amount * factor) for part in self.payments))
+        parts: tuple[Any, ...] = self.payments
+        return Contract(tuple(replace(part, amount=part.amount * factor) for part in parts))
 
     __rmul__ = __mul__
     __array_ufunc__ = None  # so that an array of factors on the left is passed to __rmul__ whole

@@ -8,6 +8,7 @@ import pytest
 import monitor
 from models.errors import InputError
 from models.mortality.laws import Gompertz
+from models.mortality.table import LifeTable
 from monitor.study import load_study
 from tests.support import ROOT, shared
 
@@ -128,7 +129,7 @@ def test_counts_and_panels_run_as_studies():
 
 def test_the_french_claims_give_recovery_by_duration_and_a_reserve():
     rows = pd.read_csv(shared("data/fr_temporary_disability_claims_sample.csv"), parse_dates=[5, 6, 7])
-    sections = dict(load_study(ROOT / "examples" / "french_claims.toml").liabilities[0])
+    sections = dict(load_study(ROOT / "benchmarks" / "validation" / "french_claims.toml").liabilities[0])
     sections["update"] = {"by_duration": sections["update"].by_duration}
     keys = {name: value for name, value in sections.items() if value is not None}
     result = monitor.run(
@@ -176,6 +177,10 @@ def rates_file(**columns):
         (claims(rates={"sick_to_well": {"mortality": 2}}), r"needs a \[basis\]"),
         (claims(experience={"file": SPELLS}), "lapsed.*`censored`"),
         (claims(update={}), "needs the data"),
+        (
+            study("life", CLAIMS[["age"]], death_benefit=5) | {"basis": {"table": LifeTable([0.5, 1], 40)}},
+            "row .*the member is aged 50.5",
+        ),
         (study("life", CLAIMS[["age"]], maturity_benefit=5), "never matures"),
         (study("life", CLAIMS[["age"]], death_benefit="cover"), "names a column"),
         (study("life", CLAIMS[["age"]], death_benefit=5, premium="equivalence"), "pricing_rate"),

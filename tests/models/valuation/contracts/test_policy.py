@@ -141,7 +141,8 @@ def test_a_scaled_table_stays_scaled_in_a_rising_annuity():
     for growth in (0.0, 0.1):
         value = Policy(standard.annuity(1, 3, escalation=growth), model, 0).value(0)
         assert value == pytest.approx(sum((survival * (1 + growth)) ** year for year in range(3)))
-    assert Policy(standard.annuity(1, 3, escalation=0), model, 0).value(0) == pytest.approx(2.71)
+    assert survival == pytest.approx(0.9)
+    assert Policy(standard.annuity(1, 3), model, 0).value(0) == pytest.approx(2.71)
 
 
 @pytest.mark.parametrize("year", [1900, 1960, 2017])

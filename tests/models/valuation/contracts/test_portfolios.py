@@ -170,6 +170,24 @@ def test_simulated_states_are_unbiased_on_any_number_of_threads(recovery):
         numba.set_num_threads(threads)
 
 
+def test_pooling_many_claims_leaves_each_draw_close_to_its_exact_value():
+    random = np.random.default_rng(7)
+    basis = TransitionScenarios.of(MarkovModel({**SICKNESS.intensities, ("sick", "healthy"): BY_DURATION}))
+    ages, since, factors = (
+        random.uniform(30, 60, 400),
+        random.exponential(1, 400),
+        random.gamma(50, 0.02, (4, 1, 4)),
+    )
+    contract = InState("sick", random.lognormal(size=400), end=65 - ages, frequency=12) + COVER * 0.1
+
+    def values(chosen):
+        scenarios = replace(basis, factors=chosen)
+        return MultistatePolicies(Lives(ages), contract, scenarios, "sick", since).expected(None, FOUR)
+
+    exact = np.concatenate([values(draw[None]) for draw in factors])
+    assert 0 < abs(values(factors) - exact).max() < 0.002 * exact.std()
+
+
 def months_paid(begin, end, onset, waiting=0.0, longest=np.inf):
     """Month ends, from 1, in a stay observed from `begin` to `end`."""
     first, last = np.maximum(begin, onset + waiting), np.minimum(end, onset + waiting + longest)

@@ -33,7 +33,7 @@ class IntensityFit:
 
     def draws_of(self, name: str) -> Floats:
         """A variable of the posterior, with the chains joined."""
-        values = self.tree["posterior"][name].values
+        values = np.asarray(self.tree[f"posterior/{name}"])
         return values.reshape(-1, *values.shape[2:])
 
     @cached_property

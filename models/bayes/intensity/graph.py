@@ -43,7 +43,7 @@ def power_of(beta: float) -> float:
 
 def step_times(years: int) -> Floats:
     """The start of each step, counted from the middle year."""
-    return np.arange(years - 1) - (years - 1) / 2
+    return np.arange(years - 1, dtype=np.float64) - (years - 1) / 2
 
 
 def step_maps(years: int) -> dict[str, Floats]:

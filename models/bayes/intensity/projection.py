@@ -7,6 +7,7 @@ from itertools import chain, count, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import Floats, Integers, require
 from models.bayes.population.projection import improved_basis
@@ -44,7 +45,7 @@ class Surface:
     The series are the fitted cohorts between two edges, from which the older and the younger ones slope.
     """
 
-    logs: Floats
+    logs: NDArray[np.floating]
     slopes: Floats
     first_cohort: int
     first_year: int

@@ -17,6 +17,8 @@ from models.mortality.laws import Law
 from models.mortality.scenarios import Fractional
 from models.mortality.table import Closure, LifeTable
 from monitor.context import Context
+from monitor.fingerprint import fingerprint
+from monitor.inputs import limits
 from monitor.inputs.rates import choices
 from monitor.inputs.rates.files import Found, read_scales, read_tables, same
 from monitor.inputs.rates.source import Group, RateSource
@@ -25,8 +27,6 @@ from monitor.inputs.table import key, sex_of
 from monitor.settings import Settings
 
 __all__ = ["BasisSettings", "read_basis", "read_life_table"]
-
-MOST_GROUPS = 1000
 
 Value = TypeVar("Value")
 Cells = list[tuple[Group, Value]]
@@ -104,6 +104,8 @@ class BasisSettings(Settings):
     def _cells(self, setting: Any, read: Callable[..., tuple[Cells, Reading]], context: Context) -> Cells:
         cells = []
         for group, value in self._entries(setting):
+            if isinstance(value, LifeTable) or (isinstance(value, ImprovementScale) and value.rates.size > 1):
+                context.record(Reading(value.name, fingerprint(value), ("given by a script",)))
             if not isinstance(value, RateSource):
                 cells.append((group, value.table() if isinstance(value, Law) else value))
                 continue
@@ -162,10 +164,8 @@ def _combinations(parts: Mapping[str, Cells]) -> tuple[tuple[str, ...], list[Gro
         for column, level in group.items():
             levels.setdefault(column, {}).setdefault(" ".join(level.casefold().split()), level)
     combinations = product(*(spellings.values() for spellings in levels.values()))
-    if (size := prod(map(len, levels.values()))) > MOST_GROUPS:
-        raise InputError(
-            f"The basis has {size:,} groups by {', '.join(levels)}, and the limit is {MOST_GROUPS:,}."
-        )
+    size, remedy = prod(map(len, levels.values())), "Merge some of them."
+    limits.check_limit("The basis", size, limits.GROUPS, f"groups by {', '.join(levels)}", remedy)
     return tuple(levels), [dict(zip(levels, values, strict=True)) for values in combinations]
 
 

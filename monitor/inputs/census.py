@@ -21,7 +21,7 @@ from monitor.inputs.lives import (
 )
 from monitor.inputs.reconciliation import Remarks
 from monitor.inputs.status import DEAD, LEFT, read_status
-from monitor.inputs.suspicions import check_birthdays, check_repeats
+from monitor.inputs.suspicions import check_birthdays, check_lost_deaths, check_repeats
 
 if TYPE_CHECKING:
     from monitor.inputs.experience import ExperienceSettings
@@ -54,6 +54,7 @@ def dated_census(
     kept = table.kept
     check_repeats(remarks, entry, dates.exit + np.timedelta64(1, "D"), dates.died)
     check_birthdays(remarks, dates.birth[kept])
+    check_lost_deaths(remarks, dates.died)
     start = settings.start or entry[kept].min().item()
     end = settings.end or valuation_date or _last_day(remarks, dates, entry)
     end, delay = _late_deaths(remarks, settings, dates, reported, valuation_date, end)
@@ -81,6 +82,7 @@ def aged_census(
     require_rows(table)
 
     check_repeats(remarks, entry, leaving, died)
+    check_lost_deaths(remarks, died)
     birth = None if entered is None else entered - entry
     columns = {"entry": entry, "exit": leaving, "selected": selected, "birth": birth, "died": died}
     spells = AgedSpells(**_kept(remarks, columns | sizes))
@@ -126,10 +128,11 @@ def _sizes(remarks: Remarks) -> dict[str, Floats | None]:
 
 
 def _last_day(remarks: Remarks, dates: Dates, entry: Days) -> date:
-    """Open spells show that the file was cut at some date, and other exits may then be merely planned."""
+    """Spells that are open or end in the future show a cut at some date, and other exits may be planned."""
     kept = remarks.table.kept
     exits = dates.exit[kept]
-    known = np.append(entry[kept], exits[dates.died[kept]]) if np.any(exits == STILL_OPEN) else exits
+    is_open = np.any(exits > np.datetime64(date.today()))
+    known = np.append(entry[kept], exits[dates.died[kept]]) if is_open else exits
     last: date = known.max().item()
     remarks.warnings.append(
         f"Neither `end` nor a valuation date is given, so the study ends at the last event in the file, "

@@ -14,6 +14,9 @@ from models.mortality.groups import Grouping
 from monitor.inputs import limits
 from monitor.inputs.table import Table, key, sex_of
 
+FEW_LEVELS = 20
+"""A column with no more values than this is a rating factor, whatever its header."""
+
 
 def banded(values: Floats, edges: Sequence[float]) -> pd.Categorical:
     """The band of each value. A value on a limit is in the band above it."""
@@ -85,9 +88,22 @@ class Classifier:
         grouping = Grouping.of({column: given.get(column) or self._levels(column) for column in columns})
         remedy = "Name fewer columns in `by`, or cut numeric ones into `bands`."
         limits.check_limit(self.table.name, len(grouping), limits.GROUPS, "groups", remedy)
+        for column, levels in zip(grouping.columns, grouping.levels, strict=True):
+            if column not in given and column not in self.bands:
+                self._refuse_personal(column, len(levels))
         if len(set(grouping.labels)) < len(grouping):
             raise InputError(f'{self.table.name}: values with "/" give two groups one name. Respell them.')
         return grouping
+
+    def _refuse_personal(self, column: str, levels: int) -> None:
+        """The names of groups are printed, so they must not be ids, names or birth dates."""
+        table = self.table
+        personal = table.header(column) in (table.header("id"), table.header("birth_date"))
+        if levels > FEW_LEVELS and (personal or 2 * levels > len(table)):
+            raise InputError(
+                f'{table.name}: grouping by "{table.header(column)}" would single out members in the report. '
+                "Remove it from `by` or, if it is numeric, cut it into `bands`."
+            )
 
     def _usual_name(self, column: str, names: Sequence[str]) -> str:
         """So that `by = ["Gender"]` meets a table that is chosen by `sex`."""

@@ -12,6 +12,7 @@ from models.mortality.scenarios import OLDEST_AGE
 from monitor.exposure.dates import Days, Window, anniversary, new_year, year_of
 from monitor.exposure.totals import Totals
 from monitor.inputs.lives import require_rows
+from monitor.inputs.reader.names import BOTH_SEXES
 from monitor.inputs.reconciliation import Remarks
 from monitor.inputs.table import Table, key
 
@@ -46,6 +47,7 @@ def grouped_data(
     deaths, exposure, kind = _counts(table, settings.exposure_kind)
     period, duration = _periods(table), _durations(remarks, select)
     amounts = _amounts(remarks, exposure)
+    _reject_both_sexes(table)
     require_rows(table)
 
     kept = table.kept
@@ -55,6 +57,7 @@ def grouped_data(
         "Ages are in bands",
         "Each band's exposure is spread as among the table's own survivors, and is shown at its mean age.",
     )
+    _check_steps(remarks, age[kept], next_age[kept])
     totals = Totals(
         age=age[kept].astype(np.int64),
         next_age=np.minimum(next_age[kept], OLDEST_AGE + 1).astype(np.int64),
@@ -148,6 +151,30 @@ def _amounts(remarks: Remarks, exposure: Floats) -> dict[str, Floats]:
             "amounts are too narrow."
         )
     return amounts
+
+
+def _reject_both_sexes(table: Table) -> None:
+    """Beside rows for each sex they would count everything twice, even in a study that ignores sex."""
+    if not table.has("sex"):
+        return
+    labels = table.labels("sex", required=False)
+    both = [place for place, label in enumerate(labels.categories) if key(label) in BOTH_SEXES - {"unisex"}]
+    if len(both) < len(labels.categories):
+        remedy = 'Remove such rows, or set bad_rows = "exclude".'
+        table.reject(np.isin(labels.codes, both), "the row is for both sexes", column="sex", remedy=remedy)
+
+
+def _check_steps(remarks: Remarks, age: Floats, next_age: Floats) -> None:
+    steps = np.diff(np.unique(age))
+    if (
+        steps.size > 2
+        and np.median(steps) >= 5
+        and np.all(next_age[age < age.max()] == age[age < age.max()] + 1)
+    ):
+        remarks.warnings.append(
+            f"The ages go in steps of {np.median(steps):g}, and each is taken as a single year of age. "
+            "If they stand for bands, write them like 65-69."
+        )
 
 
 def _check_repeats(remarks: Remarks, age: Floats, period: tuple[Days, Days] | None) -> None:

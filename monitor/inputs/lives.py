@@ -19,6 +19,8 @@ from monitor.inputs.table import FileSettings, Table, read_table
 Unit = Literal["years", "months", "days"]
 PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_A_YEAR}
 EARLIEST_BIRTH = np.datetime64("1600-01-01")
+# What databases and spreadsheets show for a date that was never filled in.
+DAYS_ZERO = np.array(["1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01"], "datetime64[D]")
 
 COLUMNS = (
     *("id", "sex", "status", "amount", "count"),
@@ -95,8 +97,17 @@ class Dates:
 
 def optional_dates(table: Table, name: str, *, required: bool = False) -> Days:
     if not table.has(name):
-        return np.full(len(table), np.datetime64("NaT"), "datetime64[D]")
+        return np.full(len(table), np.datetime64("NaT", "D"), "datetime64[D]")
     return table.dates(name, required=required)
+
+
+def _ending_dates(table: Table, name: str, birth: Days) -> Days:
+    """Dates of exit or death. A system's first day, if it is before the birth, means that there is none."""
+    days = optional_dates(table, name)
+    if (early := days < birth).any() and (unset := early & np.isin(days, DAYS_ZERO)).any():
+        table.note(f"{days[unset][0]} in {name} as no date")
+        return np.where(unset, np.datetime64("NaT", "D"), days)
+    return days
 
 
 def read_dates(remarks: Remarks, status: Statuses, *, entry_required: bool = True) -> Dates:
@@ -104,7 +115,7 @@ def read_dates(remarks: Remarks, status: Statuses, *, entry_required: bool = Tru
     table = remarks.table
     birth = optional_dates(table, "birth_date", required=True)
     entry = optional_dates(table, "entry_date", required=entry_required)
-    leaving, death = optional_dates(table, "exit_date"), optional_dates(table, "death_date")
+    leaving, death = _ending_dates(table, "exit_date", birth), _ending_dates(table, "death_date", birth)
     table.reject(birth < EARLIEST_BIRTH, "the birth date is before 1600", column="birth_date")
     table.reject(entry < birth, "the entry is before the birth", column="entry_date")
     for name, day in (("exit", leaving), ("death", death)):
@@ -116,9 +127,9 @@ def read_dates(remarks: Remarks, status: Statuses, *, entry_required: bool = Tru
         later = death > leaving
         remarks.suspect(later, "The death is after the exit", "These lives count as leaving alive.")
         dated_death = ~np.isnat(death) & ~later
-        table.reject(
-            dated_death & (status == ALIVE), "a living member has a date of death", column="death_date"
-        )
+        # A status that never says "dead" is a kind of member, such as pensioner or spouse.
+        living = (status == ALIVE) & died.any()
+        table.reject(dated_death & living, "a living member has a date of death", column="death_date")
         died, leaving = (died & ~later) | dated_death, np.where(dated_death, death, leaving)
     elif table.has("status"):
         blank = table.labels("status", required=False).codes < 0 if (status == UNSTATED).any() else False

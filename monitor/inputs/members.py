@@ -143,7 +143,7 @@ class MemberSettings(LivesSettings):
         mapped = [name for name in grouping.columns if name in settings.columns]
         remarks = settings.open([*more, *mapped, *([amount] if isinstance(amount, str) else [])])
         table = remarks.table
-        age, duration, outside = _in_force(remarks, settings, context)
+        age, duration, outside = _in_force(remarks, settings, context, studied=settings is not self)
         count = read_counts(remarks)
         if count is not None:
             outside["stands for no lives"] = count == 0
@@ -194,10 +194,12 @@ Standing = tuple[Floats, Floats | None, dict[str, Booleans]]
 """By row: the age, the years since selection, and the reasons for not being in force."""
 
 
-def _in_force(remarks: Remarks, settings: LivesSettings, context: Context) -> Standing:
+def _in_force(remarks: Remarks, settings: LivesSettings, context: Context, *, studied: bool) -> Standing:
+    """In a file that was `studied` as experience, an `age` beside a duration is the age at entry."""
     table = remarks.table
     status = read_status(remarks, settings.died)
-    has_age = table.has("age") and table.header("age") != table.header("entry_age")
+    at_entry = (studied and entry_age_column(table)) or "entry_age"
+    has_age = table.has("age") and table.header("age") != table.header(at_entry)
     if not table.has("birth_date") and not has_age:
         if (entry_column := entry_age_column(table)) is None:
             raise InputError(
@@ -224,7 +226,9 @@ def _by_dates(remarks: Remarks, status: Statuses, today: date) -> Standing:
     table, day = remarks.table, np.datetime64(today)
     dates = read_dates(remarks, status, entry_required=False)
     undated = dates.exit == STILL_OPEN
-    gone = (dates.exit < day) | ((dates.exit == day) & (status != ALIVE))
+    # In a file without open spells, the last day of a survivor is merely the end of the extract.
+    stays = ~dates.died & ((status == ALIVE) | ((status != LEFT) & ~undated.any()))
+    gone = (dates.exit < day) | ((dates.exit == day) & ~stays)
     outside = {
         "has died": dates.died & (gone | undated),
         "has left": gone | (undated & (status == LEFT)),
@@ -236,7 +240,7 @@ def _by_dates(remarks: Remarks, status: Statuses, today: date) -> Standing:
         column="birth_date",
     )
     remarks.suspect(
-        gone & (status == ALIVE),
+        gone & (status == ALIVE) & ~dates.died,
         "A member marked as alive has an exit before the valuation date",
         "These are not valued. If that date is only the end of the extract, blank it or value on it.",
     )

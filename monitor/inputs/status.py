@@ -1,5 +1,6 @@
 """What the status column of a file of lives says about how each spell ended."""
 
+import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 
@@ -19,15 +20,17 @@ _WORDS = {
     "gestorben fallecido overleden",
     ALIVE: "0 n no false f a alive living live active inforce if current open survived survivor censored "
     "pensioner annuitant inpayment retired deferred spouse widow widower dependant dependent beneficiary "
-    "healthy sick disabled ongoing vivant actif encours lebend aktiv vivo",
+    "healthy sick disabled ongoing vivant actif retraite encours lebend aktiv rentner vivo",
     LEFT: "w withdrawn withdrawal withdrew lapse lapsed surrender surrendered left leaver exit exited "
     "transfer transferred transferout transferredout terminated cancelled canceled expired expiry matured "
-    "maturity commuted recovered ceased emigrated lost losttofollowup",
+    "maturity commuted recovered ceased emigrated lost losttofollowup sorti resilie rachat "
+    "ausgeschieden ausgetreten storno storniert",
     UNSTATED: "other autre unknown",
 }
 MEANINGS = {word: status for status, words in _WORDS.items() for word in words.split()}
 _FLAGS = {"0", "1", "y", "n", "yes", "no", "t", "f", "true", "false"}
 _ABOUT_SURVIVAL = ("alive", "living", "surviv", "censored", "active", "inforce")
+_ABOUT_DEATH = re.compile("death|dead|died|deceas|deces|deced|storben")
 _REMEDY = 'List the values that mean death, as in died = ["deceased"].'
 MOST_VALUES = 50
 
@@ -83,7 +86,12 @@ def _chosen(remarks: Remarks, values: list[str], died: Sequence[str]) -> list[in
     alike = [
         value
         for value, word in others
-        if len(word) > 3 and (MEANINGS.get(word) == DEAD or get_close_matches(word, deaths, cutoff=0.85))
+        if len(word) > 3
+        and (
+            MEANINGS.get(word) == DEAD
+            or _ABOUT_DEATH.search(word)
+            or get_close_matches(word, deaths, cutoff=0.85)
+        )
     ]
     if alike and len(others) == len(values):
         raise InputError(

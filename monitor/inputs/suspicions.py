@@ -92,14 +92,30 @@ def check_birthdays(remarks: Remarks, births: Days) -> None:
     )
 
 
+def check_lost_deaths(remarks: Remarks, died: Booleans) -> None:
+    """Report bad rows that hold more than their share of the deaths, so that excluding them is a bias."""
+    bad = ~remarks.table.kept
+    lost = int((died & bad).sum())
+    if lost > 0.01 * died.sum() and lost > 2 * bad.mean() * died.sum():
+        remarks.warnings.append(
+            f"The bad rows hold {lost:,} of the {counted(int(died.sum()), 'death')} in the file, so leaving "
+            "them out understates mortality. Correct them if you can."
+        )
+
+
 def check_deaths(remarks: Remarks, cells: xr.Dataset) -> None:
-    """Report years in which deaths seem not to have been recorded."""
+    """Report years in which deaths seem not to have been recorded, and more deaths than years lived."""
     deaths, expected = (cells[name].sum(["group", "age"]).values for name in ("deaths", "expected"))
     if deaths.sum() == 0:
         remarks.warnings.append(
             f"There are no deaths, where {expected.sum():,.1f} were expected. Check the status and `died`."
         )
         return
+    if deaths.sum() > max(20, years := float(cells["exposure"].sum())):
+        remarks.warnings.append(
+            f"There are {deaths.sum():,.0f} deaths in only {years:,.0f} years of exposure. Check `columns`, "
+            "`decimal` and the unit of time."
+        )
     usual = expected * deaths.sum() / max(expected.sum(), 1e-300)
     bare = cells["year"].values[(usual > 10) & (deaths < 0.1 * usual)]
     if bare.size:

@@ -110,3 +110,12 @@ def test_years_without_recorded_deaths_are_left_out_of_the_window(draft):
     experience = draft(shared("data/fr_permanent_disability_cover_sample.csv"))[1]["experience"]
     assert experience["start"].year >= 2000
     assert experience["end"].year <= 2010
+
+
+def test_codes_for_the_sexes_are_left_to_the_user(draft):
+    census = simulated_census().rename(columns={"M/F": "Gender"}).replace({"Male": "1", "Female": "2"})
+    study, _ = draft(census)
+    with pytest.raises(InputError, match="sex_codes"):
+        monitor.check(study)
+    study.write_text(study.read_text("utf-8").replace("# sex_codes", "sex_codes"), "utf-8")
+    assert monitor.check(study).observed.experience.grouping.labels == ("M", "F")

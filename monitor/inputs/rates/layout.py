@@ -13,11 +13,11 @@ from models.arrays import Floats, Integers
 from models.errors import InputError
 from monitor.inputs.rates.headers import Header, sex_in, understand, unit_in
 from monitor.inputs.rates.source import OLDEST_PRINTED_AGE, Axis, Figures, Group, Measure, RateSource, Remarks
+from monitor.inputs.reader.names import BOTH_SEXES
 from monitor.inputs.table import Grid, key, parse_ages, sex_of
 
 HEADER_ROWS = 6
 TITLE_ROWS = 200
-BOTH_SEXES = {"total", "both", "bothsexes", "all", "persons", "unisex", "insgesamt", "t"}
 GUARD = re.compile(r"^'(?=[-=+@])")  # what an export puts before text that could pass for a formula
 NUMBER = re.compile(r"[-+−]?[\d.,' \u00a0\u202f]*\d(e[-+]?\d+)?\s*[%‰]?", re.IGNORECASE)
 
@@ -169,10 +169,15 @@ class Layout:
         return repeats and 1 < len(set(texts)) < len(texts)
 
     def _sexes(self, texts: list[str]) -> list[str]:
-        sexes = {text: sex_of(text) or ("" if key(text) in BOTH_SEXES else None) for text in set(texts)}
+        sexes = {
+            text: self.source.coded_sex(text) or sex_of(text) or ("" if key(text) in BOTH_SEXES else None)
+            for text in set(texts)
+        }
         for index, text in zip(self._body[0], texts, strict=True):
             if sexes[text] is None:
-                raise InputError(f"{self.name}, row {index + 1}: {text!r} is not a sex. Write M or F.")
+                raise InputError(
+                    f"{self.name}, row {index + 1}: {text!r} is not a sex. Write M or F, or set `sex_codes`."
+                )
         return [sexes[text] or "" for text in texts]
 
     def _spelt_alike(self, texts: list[str], header: str) -> list[str]:

@@ -14,7 +14,15 @@ from monitor.inputs.reader.ages import parse_ages
 from monitor.inputs.reader.asides import drop_asides
 from monitor.inputs.reader.cells import MISSING, Ambiguous, Body, Column, Undecided, matches
 from monitor.inputs.reader.dates import SERIAL_ZERO, declared_order, parse_dates, shown_order
-from monitor.inputs.reader.names import RATE_UNITS, SEXES, SIZE_UNITS, Names, unit_of, value_key
+from monitor.inputs.reader.names import (
+    RATE_UNITS,
+    SEXES,
+    SIZE_UNITS,
+    Names,
+    doubtful_sexes,
+    unit_of,
+    value_key,
+)
 from monitor.inputs.reader.numbers import parse_numbers, shown_decimal
 from monitor.inputs.reader.options import ReadOptions
 from monitor.inputs.reading import Reading
@@ -160,10 +168,28 @@ class Table:
         return _categorical(column, found, list(dict.fromkeys([*meanings, *filter(None, [other])])))
 
     def sex(self, name: str = "sex", *, required: Required = True) -> pd.Categorical:
-        """ "F" or "M"."""
-        meanings = {sex: words.split(", ") for sex, words in SEXES.items()}
-        remedy = "Write M or F. Codes such as 1 and 2 mean different things in different systems."
-        return self.category(name, meanings, required=required, remedy=remedy)
+        """ "F" or "M", from the usual words or from `sex_codes`."""
+        options, header = self._origin.options, self.header(name) or name
+        texts = self._column(name).texts
+        if options.sex_codes:
+            self.note(
+                " and ".join(f"sex {'/'.join(codes)} as {sex}" for sex, codes in options.sex_codes.items())
+            )
+        elif example := doubtful_sexes(texts.filter(~matches(texts, MISSING))[:1000].to_pylist(), header):
+            raise Undecided(
+                f"{self.name}, column {quoted(header)}: these codes stand for different sexes in different "
+                "systems. Say which is which, as in "
+                f'sex_codes = {{ M = "{example["M"]}", F = "{example["F"]}" }}.',
+                {"sex_codes": example},
+            )
+        meanings = {
+            sex: [
+                *(word for word in words.split(", ") if not options.coded_sex(word)),
+                *(options.sex_codes or {}).get(sex, ()),
+            ]
+            for sex, words in SEXES.items()
+        }
+        return self.category(name, meanings, required=required, remedy="Write M or F, or set `sex_codes`.")
 
     def numbers(self, name: str, *, required: Required = True, rate: bool = False) -> np.ndarray:
         """Finite floats, with NaN for a blank. A header's "%" applies, and for a `rate` its "per 1,000"."""

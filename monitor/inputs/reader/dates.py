@@ -172,7 +172,7 @@ def _day(fields: Fields, order: str, latest_year: int | None) -> int:
         found = date(year, int(month), int(day))
     except (ValueError, OverflowError):
         return _BAD
-    if year == 9999 or (year >= 2999 and (found.month, found.day) in ((12, 31), (1, 1))):
+    if year == 9999 or (year > LAST_YEAR and (found.month, found.day) in ((12, 31), (1, 1))):
         return _NO_DATE
     return found.toordinal() - _EPOCH if FIRST_YEAR <= year <= LAST_YEAR else _BAD
 

@@ -30,7 +30,8 @@ SYNONYMS = {
     "age": "x, age x, ages, attained age, age band, age group, alter, edad",
     "year": "calendar year, yr, jahr, annee",
     "deaths": "actual deaths, number of deaths, observed deaths, todesfalle, sterbefalle, deces",
-    "exposure": "exposures, exposed to risk, exposure to risk, etr, person years, life years, exposition",
+    "exposure": "exposures, central exposure, exposed to risk, central exposed to risk, exposure to risk, "
+    "etr, person years, life years, exposition",
     "amount": _AMOUNTS,
     "qx": "q, probability of death, death probability, sterbewahrscheinlichkeit",
     "mx": "central death rate, central rate",
@@ -49,6 +50,8 @@ SEXES = {
     "femme, femmes, feminin, mujer, v, vrouw",
     "M": "m, male, males, man, men, mannlich, maennlich, mann, manner, h, homme, hommes, masculin, hombre",
 }
+
+BOTH_SEXES = {"total", "both", "bothsexes", "all", "persons", "unisex", "insgesamt", "t"}
 
 # Powers of ten that a header may declare.
 RATE_UNITS = (
@@ -87,6 +90,18 @@ _SEX_OF = {word: sex for sex, words in SEXES.items() for word in words.split(", 
 def sex_of(text: str) -> str | None:
     """ "M" or "F" for their usual names. Codes such as 1 and 2 differ between systems, so they give None."""
     return _SEX_OF.get(key(text))
+
+
+def doubtful_sexes(values: Iterable[str], header: str) -> dict[str, str] | None:
+    """One possible meaning of a column that leaves the sexes open: numbers, or a Spanish M for "mujer"."""
+    found = sorted({value_key(value) for value in values})
+    if 0 < len(found) <= 3 and all(map(str.isdigit, found)):
+        return dict(zip("MF", "01" if "0" in found and "2" not in found else "12", strict=True))
+    women = set(SEXES["F"].split(", ")) - {"v"}
+    for man in "hv" if key(header) == "sexo" else "h":
+        if {"m", man} <= set(found) and not women & set(found):
+            return {"M": man.upper(), "F": "M"}
+    return None
 
 
 def unit_of(header: str, units: Sequence[tuple[str, int]]) -> int:

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 
+from monitor.inputs.reader.names import sex_of, value_key
 from monitor.settings import Settings, beside_study
 
 
@@ -22,6 +23,20 @@ def _source_name(value: Any) -> str:
     if not isinstance(value, Path | pd.DataFrame):
         raise TypeError("not a file")  # so that a union tries its other members
     return str(value) if isinstance(value, Path) else "DataFrame"
+
+
+def _sex_codes(value: Any) -> dict[str, tuple[str, ...]] | None:
+    if value is None:
+        return None
+    given = value if isinstance(value, dict) else {}
+    codes = {
+        sex_of(str(sex)) or "": tuple(map(str, each if isinstance(each, list | tuple) else [each]))
+        for sex, each in given.items()
+    }
+    men, women = ({*map(value_key, codes.get(sex, ()))} for sex in "MF")
+    if len(given) != 2 or not men or not women or men & women:
+        raise ValueError("should give each sex its own code, as in { M = 1, F = 2 }")
+    return codes
 
 
 Source = Annotated[
@@ -46,6 +61,12 @@ class ReadOptions(Settings):
     latest_year: Year | dict[str, Year] | None = None
     header_row: Annotated[int, Field(ge=1)] | None = None
     last_row: Annotated[int, Field(ge=1)] | None = None
+    sex_codes: Annotated[dict[str, tuple[str, ...]] | None, BeforeValidator(_sex_codes)] = None
+
+    def coded_sex(self, text: str) -> str | None:
+        """The sex that `sex_codes` gives to a cell."""
+        listed = (self.sex_codes or {}).items()
+        return next((sex for sex, codes in listed if value_key(text) in map(value_key, codes)), None)
 
 
 class FileSettings(ReadOptions):

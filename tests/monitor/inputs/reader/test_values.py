@@ -169,7 +169,7 @@ def test_ages(column):
 def test_categories(column):
     assert column(" male", "W", "Féminin", "m.").sex("value").tolist() == ["M", "F", "F", "M"]
     assert [sex_of(text) for text in ("Males", "1", "Total")] == ["M", None, None]
-    with pytest.raises(InputError, match="Codes such as 1 and 2"):
+    with pytest.raises(InputError, match="sex_codes"):
         column("1").sex("value")
     meanings = {"dead": ["1", "passed away"]}
     found = column("1.0", "-1", "Passed_Away", "DEAD").category("value", meanings, other="other")

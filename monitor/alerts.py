@@ -106,7 +106,8 @@ class Scan:
         shift = self.test.after(spell.first).shift(
             counts[0], counts[1], direction, spell.raised - spell.first
         )
-        onset = spell.first + shift.onset
+        # The test cannot tell a period without weighted exposure from the next that has some.
+        onset = spell.first + shift.onset + int((counts[1, shift.onset :] > 0).argmax())
         evidence = min(self.log_evidence[series, -1, DIRECTIONS.index(direction)], np.log(MOST_EVIDENCE))
         return Alert(
             group=self.labels[series],

@@ -118,7 +118,7 @@ def update(
             study, history, out, cache=cache, scheduler=scheduler, progress=progress
         )
     if not result.recorded:
-        typer.echo("The history already holds all of this, and is unchanged.\n")
+        typer.echo("Nothing was recorded: the history is unchanged.\n")
     _conclude(result, report, alert=fail_on_alert and bool(result.alerts))
 
 

@@ -70,6 +70,8 @@ def _levels(update: Update) -> dict[str, Level]:
             update.adjustment_draws().weighted(update.experience.totals("group")["expected"]).mean("group")
         )
         table.loc[TOTAL] = summarise(overall.expand_dims(group=[TOTAL])).to_dataframe().loc[TOTAL]
+    else:
+        table.loc[TOTAL] = table.iloc[0]
     return {str(row.Index): Level(row.mean, row.lower, row.upper) for row in table.itertuples()}
 
 

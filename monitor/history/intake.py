@@ -1,6 +1,7 @@
 """An extract joined to what is recorded, so that every day is counted once and none is lost."""
 
 from dataclasses import dataclass, fields, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -15,22 +16,37 @@ from monitor.history.records import Restatement
 from monitor.history.settings import MonitoringSettings
 from monitor.history.tables import KeptTable
 from monitor.inputs.observed import Observed
-from monitor.report.words import counted, day
+from monitor.report.words import counted, day, group
 
 FEWEST_LOST = 5
-"""So many deaths gone from periods that keep under half of theirs mean a file without its past deaths."""
+"""So many recorded deaths gone mean a file that is incomplete, rather than one that is corrected."""
+
+IF_WRONG = "If the history is wrong, set `accept_fewer_deaths = true` under [monitoring]."
 
 
 @dataclass(frozen=True, eq=False)
 class Intake:
-    """How an extract is taken in. An `older` one, which predates the last update, only adds missing days."""
+    """How an extract is taken in. One `overtaken_by` an update at a later date only adds missing days."""
 
     extract: Observed
     recorded: Ledger | None
-    older: bool
+    overtaken_by: date | None
     trended: bool
     year_weights: dict[int, float]
     settings: MonitoringSettings
+
+    @property
+    def older(self) -> bool:
+        return self.overtaken_by is not None
+
+    @property
+    def grouping(self) -> Grouping:
+        """A small extract may lack a level, and a later one may bring a new one."""
+        given = self.extract.experience.grouping
+        if self.recorded is None:
+            return given
+        pairs = zip(self.recorded.grouping.levels, given.levels, strict=True)
+        return Grouping(given.columns, tuple(tuple(dict.fromkeys(old + new)) for old, new in pairs))
 
     def observed(self, basis: MortalityScenarios | None) -> "Accumulated":
         """With a trend, joining waits until the fitted trend has said what deaths to expect."""
@@ -44,13 +60,18 @@ class Intake:
         ledger = given
         restatements: tuple[Restatement, ...] = ()
         if self.recorded is not None:
-            grouping = _union(self.recorded.grouping, given.grouping)
-            recorded = self.recorded.regrouped(grouping).rebased(given.base)
-            ledger, restatements = self._merged(recorded, given.regrouped(grouping))
+            recorded = self.recorded.regrouped(self.grouping).rebased(given.base)
+            ledger, restatements = self._merged(recorded, given.regrouped(self.grouping))
         if self.older and restatements:
             notes.append(
                 f"The extract differs from the record in {counted(len(restatements), 'period')}, and the "
-                "record was kept. To correct it, give this extract with the latest valuation date."
+                f"record was kept. To correct it, set `valuation_date = {self.overtaken_by}` under [study] "
+                "and update again."
+            )
+        if self.extract.end is not None and self.extract.end < (reached := ledger.periods[-1][1]):
+            notes.append(
+                f"The extract ends on {day(self.extract.end)}, but the history runs to {day(reached)}. "
+                "The later days stay as they were recorded, and count in the fit and the alerts."
             )
         if len(given) and not (last := given.take([-1])).cells["deaths"].any():
             notes += _without_deaths(last)
@@ -87,20 +108,40 @@ class Intake:
         if self.older:
             merged = recorded.joined(given.take(~given.overlapping(*recorded.periods)))
         else:
-            self._refuse_losses(restatements)
+            if restatements and not self.settings.accept_fewer_deaths:
+                self._refuse_missing_cells(recorded, given, restatements)
+                self._refuse_missing_deaths(given.take(given.overlapping(*recorded.periods)), restatements)
             merged = recorded.take(~replaced).joined(given)
         return recorded if merged.matches(recorded) else merged, restatements
 
-    def _refuse_losses(self, restatements: tuple[Restatement, ...]) -> None:
+    def _refuse_missing_cells(
+        self, recorded: Ledger, given: Ledger, restatements: tuple[Restatement, ...]
+    ) -> None:
+        """A period is replaced whole, so sending only its corrected rows would erase the others."""
+        lost = np.zeros(len(recorded.grouping))
+        for change in restatements:
+            old, new = (each.take(each.overlapping((change.start, change.end))) for each in (recorded, given))
+            gone = (old.cells["deaths"].sum(axis=0) * ~new.cells["exposure"].any(axis=0)).sum(axis=1)
+            if gone.any() and change.deaths:  # those that only moved to other cells are not lost
+                lost += gone * np.clip((change.deaths_before - change.deaths) / gone.sum(), 0, 1)
+        if lost.sum() >= FEWEST_LOST - 1e-9:
+            raise InputError(
+                f"{self.extract.reconciliation.name} covers recorded periods again, but lacks groups or ages "
+                f"in which the history has {lost.sum():,.0f} of their deaths, above all for "
+                f"{group(recorded.grouping.labels[lost.argmax()])}. Nothing was changed. A period is "
+                f"replaced whole, so give all its rows in one file. {IF_WRONG}"
+            )
+
+    def _refuse_missing_deaths(self, again: Ledger, restatements: tuple[Restatement, ...]) -> None:
+        """A small scheme would lose its deaths a few at a time, so a file with none is refused too."""
         emptied = [change for change in restatements if change.deaths < change.deaths_before / 2]
         before, now = (sum(getattr(each, name) for each in emptied) for name in ("deaths_before", "deaths"))
-        if before - now >= FEWEST_LOST and not self.settings.accept_fewer_deaths:
+        if before - now >= FEWEST_LOST or (emptied and not again.cells["deaths"].any()):
             raise InputError(
                 f"{self.extract.reconciliation.name} has {counted(now, 'death')} where the history has "
                 f"{before:,.0f}, in periods from {emptied[0].start} to {emptied[-1].end}. Nothing was "
                 f"changed. If the file leaves out earlier deaths, set `start = {emptied[-1].end + DAY}` or "
-                "later under [experience]. If the history is wrong, set `accept_fewer_deaths = true` under "
-                "[monitoring]."
+                f"later under [experience]. {IF_WRONG}"
             )
 
 
@@ -134,12 +175,6 @@ def _without_deaths(last: Ledger) -> list[str]:
 
 def _parts(extract: Observed) -> dict[str, Any]:
     return {field.name: getattr(extract, field.name) for field in fields(Observed)}
-
-
-def _union(recorded: Grouping, given: Grouping) -> Grouping:
-    """A small extract may lack a level, and a later one may bring a new one."""
-    levels = [tuple(dict.fromkeys(old + new)) for old, new in zip(recorded.levels, given.levels, strict=True)]
-    return Grouping(given.columns, tuple(levels))
 
 
 def _restatements(replaced: Ledger, given: Ledger) -> tuple[Restatement, ...]:

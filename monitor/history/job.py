@@ -15,10 +15,10 @@ from monitor.history import lines, store
 from monitor.history.entries import extended
 from monitor.history.intake import Accumulated, Intake
 from monitor.history.monitored import Monitored
-from monitor.history.records import History
+from monitor.history.records import TOTAL, History
 from monitor.history.settings import MonitoringSettings
-from monitor.prepare import Inputs
-from monitor.study import StudyLike
+from monitor.prepare import Inputs, _grouping
+from monitor.study import StudyLike, load_study
 
 Progress = pipeline.Progress
 
@@ -58,18 +58,20 @@ def update_and_report(
 def _updating(
     study: StudyLike, folder: Path, cache: bool, scheduler: Any, progress: Progress | None
 ) -> Iterator[Monitored]:
-    inputs = pipeline._inputs(study, cache, progress)
-    _require_periods(inputs)
+    study = load_study(study)
+    # The members may belong to groups that only the history knows, so they are read after it.
+    inputs = pipeline._inputs(replace(study, liabilities=(), analyses={}), cache, progress)
+    _require_recordable(inputs)
     with store.writing_to(folder), pipeline._working_on(scheduler):
         history = store.read(folder)
         store.tidy(folder)
-        result = _follow(inputs, history)
+        result = _follow(replace(inputs, study=study), history)
         if result.recorded:
             store.write(result.history, folder)
         yield result
 
 
-def _require_periods(inputs: Inputs) -> None:
+def _require_recordable(inputs: Inputs) -> None:
     if inputs.observed is None:
         raise InputError("There is no experience to record. Add [experience], or use `monitor run`.")
     if inputs.observed.start is None:
@@ -77,11 +79,18 @@ def _require_periods(inputs: Inputs) -> None:
             f"{inputs.observed.reconciliation.name} has no dates or years, so a history could not tell new "
             "deaths from recorded ones. Give it dates or a column `year`, or use `monitor run`."
         )
+    grouping = inputs.observed.experience.grouping
+    if grouping.columns and TOTAL in grouping.labels:
+        raise InputError(
+            f'{inputs.observed.reconciliation.name} has "{TOTAL}" in the column {grouping.columns[0]}, which '
+            "is a history's name for the total. Remove those rows if they are totals, or else rename it."
+        )
 
 
 def _follow(inputs: Inputs, history: History) -> Monitored:
     definition = lines.definition(inputs)
     intake = _intake(inputs, history, definition)
+    inputs = _with_books(inputs, intake)
     result = pipeline.evaluate(replace(inputs, observed=intake.observed(inputs.basis)))
     observed = result.inputs.observed
     assert isinstance(observed, Accumulated)
@@ -92,6 +101,19 @@ def _follow(inputs: Inputs, history: History) -> Monitored:
     earlier = entries[-1:] if intake.older else entries[-2:-1]
     alerts = [] if scan is None else scan.alerts(result, earlier[0].alerts if earlier else ())
     return Monitored.of(result, after, after is not history, scan, alerts)
+
+
+def _with_books(inputs: Inputs, intake: Intake) -> Inputs:
+    grouping, study = _grouping(inputs.basis, inputs.population, intake), inputs.study
+    inputs = replace(
+        inputs, books={each.name: each.read(inputs.context, grouping) for each in study.liabilities}
+    )
+    if inputs.basis is not None:
+        for book in inputs.books.values():
+            book.check(inputs.basis)
+    for analysis in study.analyses.values():
+        analysis.check(inputs)
+    return inputs
 
 
 def _intake(inputs: Inputs, history: History, definition: dict[str, str]) -> Intake:
@@ -105,7 +127,8 @@ def _intake(inputs: Inputs, history: History, definition: dict[str, str]) -> Int
         )
     recorded, settings = lines.recorded(history, definition), study.monitoring or MonitoringSettings()
     weights = dict(study.experience.year_weights)
-    return Intake(inputs.observed, recorded, today < last, study.trend is not None, weights, settings)
+    overtaken_by = last if today < last else None
+    return Intake(inputs.observed, recorded, overtaken_by, study.trend is not None, weights, settings)
 
 
 def _is_reported(result: Monitored, out: Path) -> bool:

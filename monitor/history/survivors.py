@@ -39,6 +39,14 @@ SPOUSES = (
     "Spouses are taken to be still alive, and each death to start the spouse's pension that was assumed. Any "
     "difference from the spouses in the new file is in membership."
 )
+FEWER = (
+    "The member file now has fewer in force at the last valuation date than were valued then. Any who died "
+    "before that date, on days that this extract does not restate, are released in membership."
+)
+RISES = (
+    "Time includes the share of a year's increase that has accrued. Membership takes that out again until "
+    "the amounts in the file rise, and then gives it back."
+)
 LATE = (
     "Deaths before the last update that were reported since are valued at the average of their group and "
     "age. The error of that estimate is in membership."
@@ -78,9 +86,13 @@ def time_and_deaths(
     if opening <= 0:
         return 0.0, 0.0, notes
     late, late_notes = _late_deaths(then, opening, held, interval)
+    if died is not None and not late and len(then) < (held.lives or 0):
+        late_notes = [FEWER]
     if interval.years == 0:
         return 0.0, late, late_notes
     notes += [SPOUSES] if then.joint.any() else []
+    rising = then.escalation.any() or then.revaluation.any()
+    notes += [RISES] if rising and abs(interval.years - round(interval.years)) > 0.01 else []
     chance = 1 - _survival(then.lives, interval)
     share = _observed_share(then.lives, chance, interval) if died is None else died.astype(float)
     expected, actual = (_value_now(then, dead, ageing, interval) for dead in (chance, share))

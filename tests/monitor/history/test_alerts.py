@@ -72,3 +72,10 @@ def test_the_reference_and_start_describe_the_assumption_in_use(tmp_path):
     assert "not yet running" in said(update(start=date(2020, 1, 1)))
     with pytest.raises(monitor.InputError, match="names 'men', but the groups are M, F"):
         update(reference={"men": 0.75})
+
+
+def test_a_shift_is_not_dated_before_its_group_had_lives(tmp_path):
+    old, new = cells([2018, 2019]), cells([2019], lambda year, sex: 0.5)
+    table = pd.concat([old.assign(region="old"), new.assign(region="new")])
+    alerts = monitor.update(grouped(table, experience={"by": ["region"]}), tmp_path).alerts
+    assert [alert.since for alert in alerts if alert.group == "new"] == [date(2019, 1, 1)]

@@ -204,3 +204,62 @@ def test_data_without_dates_are_refused(tmp_path):
     with pytest.raises(monitor.InputError, match="no dates or years"):
         monitor.update(grouped(cells([2020]).drop(columns="year")), tmp_path / "history")
     assert not (tmp_path / "history").exists()
+
+
+@pytest.mark.parametrize(("rows", "whom"), [("sex == 'M'", "women"), ("age >= 78", "men")])
+def test_some_rows_of_a_period_cannot_erase_the_others(tmp_path, rows, whom):
+    table = cells([2020])
+    monitor.update(grouped(table), tmp_path)
+    before, lost = stored(tmp_path), table["deaths"].sum() - table.query(rows)["deaths"].sum()
+    with pytest.raises(monitor.InputError, match=f"has {lost:,} of their deaths, above all for {whom}"):
+        monitor.update(grouped(table.query(rows)), tmp_path)
+    assert stored(tmp_path) == before
+
+
+def test_deaths_that_move_to_another_group_are_not_lost(tmp_path):
+    for region in ("north", "south"):
+        study = grouped(cells([2020]).assign(region=region), experience={"by": ["region"]})
+        result = monitor.update(study, tmp_path)
+        assert deaths(result) == cells([2020])["deaths"].sum()
+        assert {row["group"] for row in history_of(result)["path"]} >= {region, "all"}
+
+
+def test_a_small_scheme_cannot_lose_its_deaths_one_at_a_time(tmp_path):
+    table, day = members().iloc[:250], date(2022, 3, 31)
+    assert deaths(monitor.update(census(day, table), tmp_path)) == 1
+    with pytest.raises(monitor.InputError, match="set `start = 2022-04-01`"):
+        monitor.update(census(date(2022, 6, 30), table[~(table["exit_date"] <= pd.Timestamp(day))]), tmp_path)
+
+
+def test_members_of_a_group_that_the_extract_lacks_are_valued_on_its_history(tmp_path):
+    def study(table):
+        lives = pd.DataFrame({"age": 70, "sex": "M", "amount": [1, 3], "region": ["north", "south"]})
+        books = {"interest": {"rate": 0.03}, "liability": [{"name": "pensions", "file": lives}]}
+        return grouped(table, experience={"by": ["region"]}, **books)
+
+    first = pd.concat(
+        [cells([2020], lambda year, sex: 2).assign(region="north"), cells([2020]).assign(region="south")]
+    )
+    second = cells([2021]).assign(region="south")
+    monitor.update(study(first), tmp_path)
+    once = monitor.run(study(pd.concat([first, second])))
+    assert monitor.update(study(second), tmp_path).total.mean == pytest.approx(once.total.mean)
+
+
+def test_a_group_cannot_take_the_name_of_the_total(tmp_path):
+    with pytest.raises(monitor.InputError, match='"all" in the column region'):
+        monitor.update(grouped(cells([2020]).assign(region="all"), experience={"by": ["region"]}), tmp_path)
+
+
+def test_recorded_days_after_a_new_cut_off_are_said_to_be_used(history):
+    result = monitor.update(census(YEAR_END, experience={"late_deaths": "cut-off"}), history)
+    assert deaths(result) == deaths_until(YEAR_END)
+    assert "ends on 30 June 2023, but the history runs to 31 December 2023" in said(result)
+
+
+def test_a_corrected_old_year_is_told_which_valuation_date_to_give(tmp_path):
+    monitor.update(grouped(cells([2020, 2021])), tmp_path)
+    corrected = cells([2020], seed=1)
+    assert "`valuation_date = 2021-12-31`" in said(monitor.update(grouped(corrected), tmp_path))
+    result = monitor.update(grouped(corrected, study={"valuation_date": date(2021, 12, 31)}), tmp_path)
+    assert deaths(result) == corrected["deaths"].sum() + cells([2021])["deaths"].sum()

@@ -177,3 +177,15 @@ def test_a_correction_at_the_same_date_does_not_hide_the_quarter(tmp_path):
     assert "since 31 December 2023" in section.blocks[1].caption
     assert whole.drop("Closing").sum() == pytest.approx(result.total.mean)
     assert whole["Time and payments"] < 0 and whole["Interest"] < 0
+
+
+def test_what_puts_a_closed_scheme_s_movement_in_membership_is_named(tmp_path):
+    table, keys = closed(), {"escalation": 0.03}
+    before = unreported(table, table["exit_date"] >= "2023-12-01")
+    second = census(QUARTER_END, table, start=date(2024, 1, 1), liability=keys, **SETTLED)
+    movement = moved(tmp_path, census(YEAR_END, before, liability=keys, **SETTLED), second)
+    late = value(YEAR_END, table, keys) - value(YEAR_END, before, keys)
+    accrued = movement["closing"] * (1.03 ** (91 / 366) - 1)
+    assert movement["membership"] == pytest.approx(late - accrued, rel=2e-3)
+    rises, fewer = movement["liabilities"]["pensions"]["notes"]
+    assert "a year's increase" in rises and "released in membership" in fewer

@@ -1,6 +1,6 @@
 """The liability kind "annuity": annuities and pensions, in payment or deferred, from a member file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from monitor.inputs.members import Members, MemberSettings
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.inputs.terms import SpouseSettings, Term, numbers_of, require_ages, require_column
 from monitor.liabilities.base import Book, LiabilitySettings
-from monitor.report.sections import annuities
+from monitor.report.sections import amounts, annuities
 
 if TYPE_CHECKING:
     from monitor.result import Result
@@ -53,7 +53,11 @@ class AnnuityBook(Book):
         return [self.members.reconciliation]
 
     def findings(self, name: str, result: "Result") -> Findings:
-        return annuities.findings(name, self.annuities, self.members.reconciliation)
+        found = annuities.findings(name, self.annuities, self.members.reconciliation)
+        first = next(book for book in result.inputs.books.values() if isinstance(book, AnnuityBook))
+        if result.update is None or first is not self:
+            return found
+        return replace(found, answers=amounts.lighter_by_amounts(result.update.experience))
 
 
 class AnnuitySettings(LiabilitySettings, MemberSettings, SpouseSettings):

@@ -80,8 +80,9 @@ def hedge(
     notionals, figures, hedged = trial.run(first, second)
     repeats = [trial.run(*(half.resampled(random) for half in halves))[:2] for _ in range(RESAMPLES)]
     errors = pd.DataFrame([own for _, own in repeats]).std()
+    fair = instrument.payoffs.mean(axis=0).round(12)  # so that a swap's is exactly nothing
     positions = instrument.terms.assign(
-        price=instrument.payoffs.mean(axis=0) + np.where(notionals.sum() < 0, -charges, charges),
+        price=fair + np.where(notionals.sum() < 0, -charges, charges),
         notional=notionals,
         standard_error=np.std([own for own, _ in repeats], axis=0, ddof=1),
     )
@@ -95,13 +96,15 @@ def hedge(
 def posterior_families(mortality: MortalityScenarios, year: int) -> Integers:
     """A label for each draw, shared by those that continue the same posterior draw.
 
-    Such draws have their own futures but one past, so their rates agree in a `year` of the data. With only
-    a few pasts, the law itself is discrete and the draws are independent: each then has its own label.
+    Such draws have their own futures but one past, so the first group's rates agree in a `year` of the
+    data. With only a few pasts the law itself is discrete, and each draw then has its own label.
     """
-    past = mortality.force(np.arange(0, 101, 10), [year]).reshape(mortality.draws, -1)
-    # Single precision, because the last bits of a matrix product can depend on a row's position.
-    labels = np.unique(np.nan_to_num(past).astype(np.float32), axis=0, return_inverse=True)[1].ravel()
-    return labels if labels.max() + 1 >= FEWEST_FAMILIES else np.arange(mortality.draws)
+    # Rounded, because the last bits of a matrix product can depend on a row's position.
+    past = np.nan_to_num(mortality.force(np.arange(0, 101, 5), [year])[:, 0, :, 0]).round(13)
+    by_age = [np.unique(forces, return_inverse=True)[1] for forces in past.T]
+    # Ages without data can have simulated effects of their own, so the age with fewest pasts is the guide.
+    usable = [labels for labels in by_age if labels.max() + 1 >= FEWEST_FAMILIES]
+    return min(usable, key=np.max, default=np.arange(mortality.draws))
 
 
 def best_notionals(target: Floats, payoffs: Floats) -> Floats:
@@ -150,7 +153,7 @@ class _Trial:
             "basis_risk": (expected - gain).std(ddof=1),
             "quantile": quantile,
             "quantile_reduction": np.quantile(values, self.level) - quantile,
-            "price": notionals @ fair + cost,
+            "price": notionals @ fair.round(12) + cost,
             "cost": cost,
         }
         return notionals, figures, hedged

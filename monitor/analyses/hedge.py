@@ -11,6 +11,7 @@ from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import AGES, MortalityScenarios
 from models.risk.hedging import FEWEST_DRAWS, Hedge, hedge, posterior_families
 from models.risk.instruments import Instrument, SurvivorIndex, survivor_index
+from models.valuation.lives import Lives
 from monitor.analyses.base import AnalysisSettings
 from monitor.findings import Findings
 from monitor.report.sections import hedges
@@ -43,8 +44,8 @@ class HedgeSettings(AnalysisSettings):
         if self.index == "population" and inputs.population is None:
             raise InputError(
                 "[hedge] needs a [trend] for its population index, which cannot hedge the doubt about the "
-                'portfolio\'s own level. Add one, or set `index = "portfolio"` to see the best case: an index '
-                "on the portfolio's own rates of mortality."
+                'portfolio\'s own level. Add one, or set `index = "portfolio"` to see the best case: '
+                "an index on the portfolio's own rates of mortality."
             )
         if inputs.population is None and inputs.model is None:
             raise InputError(
@@ -98,8 +99,9 @@ class HedgeSettings(AnalysisSettings):
 
 def _usual_ages(result: "Result", index: MortalityScenarios) -> list[int]:
     """The middle age of each third of the lives, moved up to where the index has rates."""
-    ages = [book.lives.age for book in result.portfolios.values() if hasattr(book, "lives")]
-    middles = np.quantile(np.concatenate(ages or [[USUAL_AGE]]), [1 / 6, 1 / 2, 5 / 6])
+    insured = [getattr(book, "lives", None) for book in result.portfolios.values()]
+    ages = [lives.age for lives in insured if isinstance(lives, Lives)]
+    middles = np.quantile(np.concatenate(ages) if ages else USUAL_AGE, [1 / 6, 1 / 2, 5 / 6])
     rates = index.force(AGES, [int(result.context.start)], slice(0, 1))
     youngest = np.isfinite(rates).all(axis=(0, 1, 3)).argmax()
     return np.maximum(np.minimum(middles.round(), OLDEST_COHORT), youngest).astype(int).tolist()

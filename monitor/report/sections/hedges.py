@@ -1,6 +1,6 @@
 """What each hedge would do, what it would take, and what it would leave."""
 
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -23,17 +23,17 @@ NAMES = {"swap": "survivor swaps", "bond": "longevity bonds", "call": "calls", "
 INDICES = {"population": "the population's survival", "portfolio": "the portfolio's own rates of survival"}
 FEWEST_IN_TAIL = 10
 OPENING = (
-    "The index is the share of a cohort that is still alive, on {index}. A bond pays the notional times "
+    "The index follows {index}: it is the share of a cohort still alive. A bond pays the notional times "
     "the index each year, and a swap exchanges those payments for fixed ones. A call pays once, if the index "
     "ends above its strike, and a put if it ends below. Each kind is tried on its own, against all the "
-    "liabilities together. Every draw is hedged with notionals that were fitted on the other half of the draws."
+    "liabilities together. Every draw is hedged with notionals fitted on the other half of the draws."
 )
 BEST_CASE = (
-    "This index follows the portfolio's own underlying mortality, which nobody can observe or trade. It shows "
-    "the best case for such contracts. One on a population would leave all the doubt about the portfolio's level."
+    "This index follows the portfolio's own underlying mortality, which nobody can observe or trade. "
+    "It shows the best case. An index on a population would leave the doubt about the portfolio's level."
 )
 METHOD = (
-    "Hedges: the index is projected on the same draws as the liabilities. The notionals minimise the variance "
+    "Hedges: the index is projected on the liabilities' own draws. The notionals minimise the variance "
     "of the present value, with the contracts of one kind all bought or all sold, and are held to the end. "
     "A price is the expected discounted payoff plus any loading. Draws that continue the same posterior draw "
     "stay in the same half, and are resampled together in the bootstrap that gives the standard errors."
@@ -60,7 +60,7 @@ def findings(hedges: dict[str, Hedge], result: "Result", index: str, level: floa
         _effects(hedges, total, level),
         _remainder(kind, leading, total, index),
         Chart(f"The present value, without and with {_held(kind, leading)}.", partial(_draw, leading, total)),
-        _positions(positions),
+        _positions(positions) if positions["notional"].any() else "None of the contracts is worth holding.",
     ]
     summary = {name: _summary(own, total) for name, own in hedges.items()}
     return Findings(
@@ -118,7 +118,7 @@ def _notes(hedges: dict[str, Hedge], result: "Result", index: str, level: float)
     assert result.discount is not None
     notes: list[Block] = [Note(BEST_CASE)] if index == "portfolio" else []
     if "bond" in hedges and result.discount.draws > 1:
-        text = "The bonds also offset uncertain interest, as ordinary bonds would. A swap hedges longevity alone."
+        text = "Like any bonds, these also offset uncertain interest. A swap hedges longevity alone."
         notes.append(Note(text, "neutral"))
     elif {"bond", "swap"} <= hedges.keys():
         notes.append(
@@ -157,13 +157,17 @@ def _effects(hedges: dict[str, Hedge], total: Valuation, level: float) -> Grid:
 
 
 def _with_error(figure: Estimate) -> str:
-    return f"{words.number(figure.value)} ± {words.number(figure.standard_error, 2)}"
+    """Both to the second digit of the error, beyond which they are noise."""
+    if figure.standard_error == 0:
+        return words.number(figure.value)
+    places = 1 - int(np.floor(np.log10(figure.standard_error)))
+    return " ± ".join(f"{round(part, places):,.{min(max(places, 0), 8)}f}" for part in astuple(figure))
 
 
 def _remainder(kind: str, hedge: Hedge, total: Valuation, index: str) -> str:
     chance, level = np.sqrt([total.variance["process"], total.variance["level"]])
     text = (
-        f"No index follows the chance of individual lives, whose standard deviation is {words.money(chance)}. "
+        f"No index follows the chance of individual lives, a standard deviation of {words.money(chance)}. "
         f"Basis risk is all else that remains: {words.money(hedge.figures['basis_risk'].value)} with "
         f"{_held(kind, hedge)}, against {words.money(total.draws.expected.std(ddof=1))} without."
     )
@@ -184,12 +188,12 @@ def _positions(positions: pd.DataFrame) -> Grid:
             **({"Strike": held["strike"]} if "strike" in held else {}),
             "Notional": held["notional"],
             "Standard error": held["standard_error"],
-            "Price paid now": (held["price"].round(10) * held["notional"]),
+            "Price paid now": held["price"] * held["notional"],
         }
     )
     caption = (
-        "The best notionals, from all the draws; a negative one is sold. Cohorts can stand in for each other, "
-        "so single notionals are less certain than their joint effect"
+        "The best notionals, from all the draws; a negative one is sold. Cohorts can stand in for each "
+        "other, so single notionals are less certain than their joint effect"
     )
     return Grid(caption, table, {"Years": "d"})
 

@@ -129,7 +129,10 @@ def test_standard_errors_match_the_spread_between_runs_with_repeated_draws():
 
 
 def test_families_are_the_draws_that_share_a_past_unless_the_law_is_discrete():
-    labels = posterior_families(random_walk(BASE, 300, seed=1, pasts=100), LAST_YEAR).reshape(3, 100)
+    unseen_ages = np.random.default_rng(1).normal(0, 0.1, (300, 1, 1, 1)) * (AGES < 50)[:, None]
+    noise = BilinearFactor(BASE.grouping, unseen_ages, np.ones((1, 1, 1, 1)))
+    mortality = AdjustedScenarios(random_walk(BASE, 300, seed=1, pasts=100), noise)
+    labels = posterior_families(mortality, LAST_YEAR).reshape(3, 100)
     assert (labels == labels[0]).all() and len(set(labels[0])) == 100
     assert len(set(posterior_families(random_walk(BASE, 300, seed=1, pasts=3), LAST_YEAR))) == 300
 

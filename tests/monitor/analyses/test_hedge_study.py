@@ -62,6 +62,12 @@ def test_the_terms_are_followed_and_the_loading_shows_in_the_mean(with_trend):
     assert found.answers[0].startswith("Puts sold") and "after a cost of" in found.answers[0]
 
 
+def test_a_worthless_hedge_is_called_so(with_trend):
+    found = HedgeSettings(instruments=["call"], expiry=1, strike=2).analyse(with_trend)
+    assert "would not measurably reduce" in found.answers[0]
+    assert found.sections[0].blocks[-1] == "None of the contracts is worth holding."
+
+
 def test_an_index_on_the_portfolio_is_labelled_as_a_best_case(inputs, tmp_path):
     result = evaluate(inputs)
     swap = result.summary["hedge"]["instruments"]["swap"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -164,4 +165,6 @@ def _verdict(table: pd.DataFrame, own: str) -> Note:
 def _draw(table: pd.DataFrame, axes: "Axes") -> None:
     gap, margin = table["difference"], CLEAR_GAP * table["difference_standard_error"]
     plots.intervals(axes, table.index, gap, gap - margin, gap + margin)
+    # Models may differ only in the keys at the end of their names, so none is cut short.
+    axes.set_yticks(axes.get_yticks(), [fill(name, 24) for name in table.index])
     axes.set_xlabel("Log score against the best model")

@@ -44,7 +44,8 @@ def findings(result: "Monitored") -> Findings:
     watched = f"from {words.day(scan.ledger.periods[0][0])} to {words.day(scan.ledger.periods[-1][1])}"
     blocks: list[Block] = [
         f"The deaths {watched} are tested against {reference}, in total and in each group. While that is "
-        f"right, the chance of any alert, ever, is at most {100 * settings.false_alarm_rate:g}%.",
+        f"right, and ordinary years vary by no more than about {100 * settings.yearly_shock:g}% beyond "
+        f"luck, the chance of any alert, ever, is at most {100 * settings.false_alarm_rate:g}%.",
         *([Grid(_CAPTION, _rows(result.alerts), _FORMATS)] if result.alerts else []),
         *_ended(scan),
         *(
@@ -66,7 +67,10 @@ def findings(result: "Monitored") -> Findings:
     )
 
 
-_CAPTION = "The alerts that stand. A group's is part of the total's, so their costs do not add up."
+_CAPTION = (
+    "The alerts that stand. A group's is part of the total's, so their costs do not add up. Nor do they add "
+    "to the updated liabilities, which already follow some or all of a shift."
+)
 _FORMATS = {"Level": ".0%", "Deaths since": ",.0f", "Expected": ",.0f", "Cost": words.money}
 
 
@@ -98,7 +102,8 @@ def _sentence(alert: Alert, reference: str) -> str:
     if not alert.cost:
         return text
     effect = "adds {} to" if alert.cost > 0 else "takes {} from"
-    return f"{text} If that lasts, it {effect.format(words.money(abs(alert.cost)))} the liabilities."
+    cost = effect.format(words.money(abs(alert.cost)))
+    return f"{text} If that lasts, it {cost} the liabilities as valued before any update."
 
 
 def _rows(alerts: list[Alert]) -> pd.DataFrame:

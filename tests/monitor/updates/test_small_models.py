@@ -56,6 +56,8 @@ def test_tables_are_weighed_and_models_compared():
     assert scores["scenarios"]["elpd"] == pytest.approx(result.update.leave_one_out().sum())
     assert [row["prior_weight"] for row in result.summary["prior_sensitivity"]["M"]] == [0.5, 2]
     assert "Leave-one-out comparison" in result.html()
+    labels = result.plot("Other models").axes[0].get_yticklabels()
+    assert [label.get_text().replace("\n", " ") for label in labels] == list(scores)
 
 
 def test_closed_forms_import_neither_pymc_nor_arviz():

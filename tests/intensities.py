@@ -1,17 +1,10 @@
-"""Simulated cohorts, and reference cases in which each figure has a tolerance of its own."""
+"""Simulated cohorts for the tests of stochastic intensities."""
 
 import numpy as np
 
 from models.mortality.intensity.cohorts import CorrelatedIntensities
 from models.mortality.intensity.diffusion import Intensity
 from models.mortality.intensity.panel import CohortPanel
-from tests.support import assert_matches
-
-
-def assert_figures(case, actual):
-    for name, expected in case["expected"].items():
-        tolerance = case["tolerance"].get(name, case["tolerance"])
-        assert_matches({"expected": {name: expected}, "tolerance": tolerance}, actual)
 
 
 def simulated_panel(starts, drifts, volatility, beta, correlation, years, exposure, seed):

@@ -19,9 +19,9 @@ def cases(topic, *prefixes):
 
 
 def assert_matches(case, actual):
-    """Every expected figure of a reference case, within the case's own tolerance."""
-    tolerance = case["tolerance"]
+    """Every expected figure of a reference case, within its own tolerance or else the case's."""
     for name, expected in case["expected"].items():
+        tolerance = case["tolerance"].get(name, case["tolerance"])
         assert np.shape(actual[name]) == np.shape(expected), name
         np.testing.assert_allclose(
             actual[name], expected, rtol=tolerance.get("rel", 0), atol=tolerance.get("abs", 0), err_msg=name

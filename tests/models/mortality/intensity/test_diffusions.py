@@ -8,8 +8,7 @@ from models.mortality.intensity import pde
 from models.mortality.intensity.cohorts import CorrelatedIntensities
 from models.mortality.intensity.diffusion import Intensity
 from models.risk import measures
-from tests.intensities import assert_figures
-from tests.support import cases
+from tests.support import assert_matches, cases
 
 PORTFOLIOS = {case.id: case.values[0]["inputs"] for case in cases("intensity", "portfolio_beta")}
 
@@ -38,13 +37,13 @@ def portfolio(name):
 @pytest.mark.parametrize("case", cases("intensity", "survival", "gompertz_limit"))
 def test_reference_survival(case):
     model, horizon = intensity(case["inputs"]), case["inputs"]["horizon"]
-    assert_figures(case, {"mean": model.survival_mean(horizon), "variance": model.survival_variance(horizon)})
+    assert_matches(case, {"mean": model.survival_mean(horizon), "variance": model.survival_variance(horizon)})
 
 
 @pytest.mark.parametrize("case", cases("intensity", "absorption"))
 def test_the_square_root_force_is_absorbed_at_zero(case):
     model, horizon = intensity(case["inputs"]), case["inputs"]["horizon"]
-    assert_figures(case, {"probability": model.absorption_probability(horizon)})
+    assert_matches(case, {"probability": model.absorption_probability(horizon)})
     force = model.simulate(horizon, draws=10_000, seed=2).force[:, -1]
     assert within(measures.mean(force == 0), case["expected"]["probability"])
 
@@ -52,7 +51,7 @@ def test_the_square_root_force_is_absorbed_at_zero(case):
 @pytest.mark.parametrize("case", cases("intensity", "portfolio_beta"))
 def test_reference_portfolios(case):
     figures, draws = portfolio(case["id"])
-    assert_figures(case, figures)
+    assert_matches(case, figures)
     assert within(measures.mean(draws), figures["mean"])
     assert within(measures.variance(draws), figures["variance"])
 
@@ -60,7 +59,7 @@ def test_reference_portfolios(case):
 @pytest.mark.parametrize("case", cases("intensity", "portfolio_interval"))
 def test_correlation_widens_the_interval(case):
     wide, narrow = (portfolio(case["inputs"][name])[0] for name in ("numerator", "denominator"))
-    assert_figures(case, {"ratio": (wide["q975"] - wide["q025"]) / (narrow["q975"] - narrow["q025"])})
+    assert_matches(case, {"ratio": (wide["q975"] - wide["q025"]) / (narrow["q975"] - narrow["q025"])})
 
 
 @pytest.mark.parametrize("volatility", [0.004, 0.03])

@@ -9,8 +9,7 @@ from models.mortality.intensity.cohorts import CorrelatedIntensities
 from models.mortality.intensity.diffusion import Intensity
 from models.mortality.intensity.moments import moment_estimates
 from models.mortality.intensity.white_noise import cohort_tests, joint_tests
-from tests.intensities import assert_figures
-from tests.support import cases
+from tests.support import assert_matches, cases
 
 NEIGHBOURS = np.array([[1, 0.3, 0], [0.3, 1, 0.3], [0, 0.3, 1]])
 
@@ -18,7 +17,7 @@ NEIGHBOURS = np.array([[1, 0.3, 0], [0.3, 1, 0.3], [0, 0.3, 1]])
 @pytest.mark.parametrize("case", cases("intensity", "estimator"))
 def test_reference_estimates(case):
     found = moment_estimates(case["inputs"]["annual_rates"], case["inputs"]["beta"])
-    assert_figures(case, {"a": found.growth, "sigma": found.volatility})
+    assert_matches(case, {"a": found.growth, "sigma": found.volatility})
 
 
 @pytest.mark.parametrize("beta", [0, 0.5, 1])
@@ -40,7 +39,7 @@ def test_the_estimators_mistake_poisson_noise_for_volatility(case):
         "mean_a": found.growth.mean(),
         "mean_lag1_autocorrelation": lagged.mean(),
     }
-    assert_figures(case, figures)
+    assert_matches(case, figures)
 
 
 def residuals(years, draws):

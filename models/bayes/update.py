@@ -10,6 +10,7 @@ from models.mortality.experience import Experience
 from models.mortality.scenarios import MortalityScenarios
 
 if TYPE_CHECKING:
+    import pandas as pd
     import pymc as pm
 
 __all__ = ["SampledModel", "Update", "UpdatingModel"]
@@ -70,9 +71,16 @@ class Update(ABC):
         """The mean, sd, lower and upper of the factor now, by group."""
         return summarise(self.adjustment_draws())
 
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The same as a table."""
+        return self.adjustment().to_dataframe()
+
     def __repr__(self) -> str:
         table = self.adjustment().to_dataframe().round(4).to_string()
         return f"<{type(self).__name__}: the factor on the base table>\n{table}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>The factor on the base table</p>{self.adjustment().to_dataframe().round(4).to_html()}"
 
 
 class UpdatingModel(ABC):

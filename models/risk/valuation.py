@@ -114,6 +114,9 @@ class Valuation:
             f"99.5% quantile {self.quantile(0.995).value:,.7g}>"
         )
 
+    def _repr_html_(self) -> str:
+        return str(self.to_dataframe().to_html(float_format="{:,.7g}".format))
+
 
 def value(
     liability: Liability,

@@ -19,7 +19,8 @@ from tests.studies import STUDY, command, write_study
 
 pytestmark = pytest.mark.sampler
 
-QUICK = replace(SAMPLER, draws=250, chains=2, tune=200, retries=0)
+# Chains this short would always be retried, so they start with the smaller steps of a retry.
+QUICK = replace(SAMPLER, draws=250, chains=2, tune=200, target_accept=0.95, retries=0)
 TREND = """
 [trend]
 file = "population.csv"

@@ -15,7 +15,7 @@ from monitor.context import Context
 from monitor.outputs import Backtest
 from monitor.prepare import Inputs, prepare
 from monitor.result import Result
-from monitor.study import StudyLike, load_study
+from monitor.study import Study, StudyLike, load_study
 from monitor.updates.base import fit
 
 Progress = Callable[[str], None]
@@ -23,7 +23,7 @@ Progress = Callable[[str], None]
 
 def check(study: StudyLike) -> Inputs:
     """Read and check every input of a study without fitting anything."""
-    return _inputs(study, cache=False, progress=None)
+    return prepare(*start(study, cache=False, progress=None))
 
 
 def run(
@@ -34,8 +34,8 @@ def run(
     `cache` reuses a posterior that was sampled from the same data, model and seed. `scheduler` is a
     Dask client or a scheduler's address, to spread the work over. `progress` is told each step.
     """
-    with _working_on(scheduler):
-        return evaluate(_inputs(study, cache, progress))
+    with working_on(scheduler):
+        return evaluate(prepare(*start(study, cache, progress)))
 
 
 def backtest(
@@ -44,8 +44,8 @@ def backtest(
     """Score the study's model on periods that it has not seen. The arguments are those of `run`."""
     from monitor import backtesting
 
-    with _working_on(scheduler):
-        inputs = _inputs(study, cache, progress)
+    with working_on(scheduler):
+        inputs = prepare(*start(study, cache, progress))
         return Backtest(inputs, (backtesting.backtest(inputs),))
 
 
@@ -92,19 +92,18 @@ def _valuations(
     return valuations
 
 
-def _inputs(study: StudyLike, cache: bool, progress: Progress | None) -> Inputs:
+def start(study: StudyLike, cache: bool, progress: Progress | None) -> tuple[Study, Context]:
     study = load_study(study)
-    context = Context(
+    return study, Context(
         seed=study.general.seed,
         draws=study.general.draws,
         valuation_date=study.general.valuation_date,
         cache=PosteriorCache.default() if cache else None,
         progress=progress or (lambda step: None),
     )
-    return prepare(study, context)
 
 
-def _working_on(scheduler: Any) -> Any:
+def working_on(scheduler: Any) -> Any:
     if scheduler is None:
         return nullcontext()
     from monitor.cluster import on_cluster

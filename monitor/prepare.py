@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import reduce
 from typing import TYPE_CHECKING
 
 from models.bayes.update import UpdatingModel
@@ -79,6 +80,12 @@ class Inputs:
 
 
 def prepare(study: Study, context: Context) -> Inputs:
+    inputs = read_assumptions(study, context)
+    return with_books(inputs, None if inputs.observed is None else inputs.observed.experience.grouping)
+
+
+def read_assumptions(study: Study, context: Context) -> Inputs:
+    """All that bears on mortality and interest, but not yet the liabilities."""
     context.progress("Reading the inputs")
     if study.reading is not None:
         context.record(study.reading)
@@ -90,21 +97,23 @@ def prepare(study: Study, context: Context) -> Inputs:
         observed = study.experience.read(context, standard)
         model = study.update.specification(context, standard)
     context.valuation_date = _valuation_date(context, basis, observed, population)
-    grouping = _grouping(basis, population, None if observed is None else observed.experience)
-    inputs = Inputs(
-        study,
-        context,
-        basis,
-        observed,
-        model,
-        population,
-        interest=None if study.interest is None else study.interest.read(context),
-        books={liability.name: liability.read(context, grouping) for liability in study.liabilities},
-    )
-    if basis is not None:
-        for book in inputs.books.values():
-            book.check(basis)
-    for analysis in study.analyses.values():
+    interest = None if study.interest is None else study.interest.read(context)
+    return Inputs(study, context, basis, observed, model, population, interest)
+
+
+def with_books(inputs: Inputs, experience_groups: Grouping | None) -> Inputs:
+    """The same inputs with the liabilities read, in every group that the mortality will tell apart."""
+    groupings = [part.grouping for part in (inputs.basis, inputs.population) if part is not None]
+    groupings += [] if experience_groups is None else [experience_groups]
+    grouping = reduce(Grouping.join, groupings) if groupings else None
+    books = {
+        liability.name: liability.read(inputs.context, grouping) for liability in inputs.study.liabilities
+    }
+    inputs = replace(inputs, books=books)
+    if inputs.basis is not None:
+        for book in books.values():
+            book.check(inputs.basis)
+    for analysis in inputs.study.analyses.values():
         analysis.check(inputs)
     return inputs
 
@@ -130,15 +139,6 @@ def _valuation_date(
     if basis is not None and basis.improves:
         raise InputError("A basis with improvement needs `valuation_date` under [study].")
     return None
-
-
-def _grouping(*sources: object) -> Grouping | None:
-    """The groups that the study's mortality will tell apart, or None if it has no mortality."""
-    joined = None
-    for source in sources:
-        if (grouping := getattr(source, "grouping", None)) is not None:
-            joined = grouping if joined is None else joined.join(grouping)
-    return joined
 
 
 def _actual_and_expected(observed: "Observed") -> list[str]:

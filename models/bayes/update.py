@@ -72,7 +72,7 @@ class Update(ABC):
         return summarise(self.adjustment_draws())
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """The same as a table."""
+        """The model's main estimates: the adjustment, unless it has parameters of its own."""
         return self.adjustment().to_dataframe()
 
     def __repr__(self) -> str:

@@ -17,8 +17,8 @@ from monitor.history.intake import Accumulated, Intake
 from monitor.history.monitored import Monitored
 from monitor.history.records import TOTAL, History
 from monitor.history.settings import MonitoringSettings
-from monitor.prepare import Inputs, _grouping
-from monitor.study import StudyLike, load_study
+from monitor.prepare import Inputs, read_assumptions, with_books
+from monitor.study import StudyLike
 
 Progress = pipeline.Progress
 
@@ -58,14 +58,13 @@ def update_and_report(
 def _updating(
     study: StudyLike, folder: Path, cache: bool, scheduler: Any, progress: Progress | None
 ) -> Iterator[Monitored]:
-    study = load_study(study)
     # The members may belong to groups that only the history knows, so they are read after it.
-    inputs = pipeline._inputs(replace(study, liabilities=(), analyses={}), cache, progress)
+    inputs = read_assumptions(*pipeline.start(study, cache, progress))
     _require_recordable(inputs)
-    with store.writing_to(folder), pipeline._working_on(scheduler):
+    with store.writing_to(folder), pipeline.working_on(scheduler):
         history = store.read(folder)
         store.tidy(folder)
-        result = _follow(replace(inputs, study=study), history)
+        result = _follow(inputs, history)
         if result.recorded:
             store.write(result.history, folder)
         yield result
@@ -90,7 +89,7 @@ def _require_recordable(inputs: Inputs) -> None:
 def _follow(inputs: Inputs, history: History) -> Monitored:
     definition = lines.definition(inputs)
     intake = _intake(inputs, history, definition)
-    inputs = _with_books(inputs, intake)
+    inputs = with_books(inputs, intake.grouping)
     result = pipeline.evaluate(replace(inputs, observed=intake.observed(inputs.basis)))
     observed = result.inputs.observed
     assert isinstance(observed, Accumulated)
@@ -101,19 +100,6 @@ def _follow(inputs: Inputs, history: History) -> Monitored:
     earlier = entries[-1:] if intake.older else entries[-2:-1]
     alerts = [] if scan is None else scan.alerts(result, earlier[0].alerts if earlier else ())
     return Monitored.of(result, after, after is not history, scan, alerts)
-
-
-def _with_books(inputs: Inputs, intake: Intake) -> Inputs:
-    grouping, study = _grouping(inputs.basis, inputs.population, intake), inputs.study
-    inputs = replace(
-        inputs, books={each.name: each.read(inputs.context, grouping) for each in study.liabilities}
-    )
-    if inputs.basis is not None:
-        for book in inputs.books.values():
-            book.check(inputs.basis)
-    for analysis in study.analyses.values():
-        analysis.check(inputs)
-    return inputs
 
 
 def _intake(inputs: Inputs, history: History, definition: dict[str, str]) -> Intake:

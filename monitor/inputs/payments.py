@@ -8,10 +8,11 @@ from pydantic import Field, model_validator
 
 from models.arrays import Floats
 from models.valuation.contracts.payments import AtTime, Contract, InState, OnTransition, Payment
-from models.valuation.contracts.timetable import nearest_step
+from models.valuation.contracts.timetable import Timetable, nearest_step
 from monitor.inputs.intensities import state_name
 from monitor.inputs.lives import Words
 from monitor.inputs.members import Members, MemberSettings
+from monitor.inputs.reconciliation import quoted
 from monitor.inputs.terms import Term, numbers_of, require_column
 from monitor.report.words import opening
 from monitor.settings import Settings
@@ -73,6 +74,8 @@ class PaymentSettings(Settings):
             members.refuse(np.isnan(at) & (amount != 0), str(self.at or self.at_age), "the sum has no time")
             return AtTime(state, amount, time=np.nan_to_num(at))
         terms: dict[str, Any] = {"frequency": self.frequency or frequency, "escalation": self.escalation}
+        if state and self.timing == "advance":
+            start = first_due(members, terms["frequency"], start)
         terms["start"] = (
             issued(members) if start is None else np.where(np.isnan(start), issued(members), start)
         )
@@ -144,6 +147,36 @@ def issued(members: Members) -> Floats:
     """When periods of payment are counted from: the entry, to the nearest month, or without one now."""
     since = np.zeros(len(members)) if members.duration is None else members.duration
     return nearest_step(-np.where(np.isfinite(since), since, 0), 12) / 12
+
+
+def first_due(members: Members, frequency: int, start: Floats | None = None) -> Floats:
+    """When payments in advance begin: at `start` where it is given, and otherwise at the entry.
+
+    One that has just been made must not be rounded to the valuation date and so be made again.
+    """
+    since = np.zeros(len(members)) if members.duration is None else members.duration
+    start = np.full(len(members), np.nan) if start is None else start
+    exact = np.where(np.isnan(start), -np.nan_to_num(since, posinf=0), start)
+    months = nearest_step(exact, 12)
+    # Months are not all a twelfth of a year, so only an anniversary is known to the day.
+    past = 365 * (months / 12 - exact) > (0.5 if frequency == 1 else 2.5)
+    just_made = past & (months <= 0) & (months * frequency % 12 == 0)
+    return np.where(just_made, 1 / frequency, np.where(np.isnan(start), issued(members), start))
+
+
+def noting_expired(members: Members, timetable: Timetable) -> Members:
+    """The members, with a warning about any row on which nothing is left to be paid."""
+    owed = np.any([schedule.amount for schedule in timetable.schedules], axis=0)
+    rows = members.rows[~owed[np.cumsum(members.count) - members.count]]
+    if rows.size == 0:
+        return members
+    remedy = "Check the amounts and the end of the cover."
+    return warned(members, f"Nothing is left to be paid: {quoted(rows)}. {remedy}")
+
+
+def warned(members: Members, *warnings: str) -> Members:
+    account = members.reconciliation
+    return replace(members, reconciliation=replace(account, warnings=(*account.warnings, *warnings)))
 
 
 def for_each_life(members: Members, payments: list[Payment]) -> tuple[np.ndarray, Contract]:

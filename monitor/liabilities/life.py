@@ -19,7 +19,14 @@ from models.valuation.lives import Lives
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.inputs.members import Members
-from monitor.inputs.payments import ContractSettings, amounts, for_each_life, issued, years_until
+from monitor.inputs.payments import (
+    ContractSettings,
+    amounts,
+    first_due,
+    for_each_life,
+    noting_expired,
+    years_until,
+)
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.inputs.terms import SpouseSettings, Term, require_ages
 from monitor.liabilities.base import Book, LiabilitySettings
@@ -149,16 +156,17 @@ class LifeSettings(LiabilitySettings, ContractSettings, SpouseSettings):
             None if self.premium == EQUIVALENCE else amounts(members, "premium", self.premium or 0.0)[each]
         )
         description = f"{counted(len(policies), 'policy', 'policies')} with {listed(map(str.lower, titles))}"
+        members = noting_expired(members, policies.timetable)
         return LifeBook(description, policies, list(titles), premiums, yearly, self, members)
 
     def _benefits(self, members: Members) -> list[tuple[str, Payment]]:
-        end, since = self.ends(members), issued(members)
+        end, since = self.ends(members), first_due(members, self.frequency)
         sums = {name: amounts(members, name, getattr(self, name) or 0.0) for name in BENEFITS}
         remedy = "Give `term`, `end_age` or `end_date`."
         members.refuse(
             (sums["maturity_benefit"] > 0) & np.isinf(end), str(self.term), "the policy never matures", remedy
         )
-        retirement = self._retirement(members)
+        retirement = first_due(members, self.frequency, self._retirement(members))
         running = InState(self.life, start=since, frequency=self.frequency)
         payments: list[tuple[str, Payment]] = [
             (
@@ -166,12 +174,7 @@ class LifeSettings(LiabilitySettings, ContractSettings, SpouseSettings):
                 OnTransition(self.life, None, sums["death_benefit"], end=end, frequency=self.frequency),
             ),
             ("Maturity benefits", AtTime(self.life, sums["maturity_benefit"], time=end)),
-            (
-                "Pensions",
-                replace(
-                    running, amount=sums["pension"], start=np.where(np.isnan(retirement), since, retirement)
-                ),
-            ),
+            ("Pensions", replace(running, amount=sums["pension"], start=retirement)),
             ("Spouses' pensions", replace(running, states="spouse", amount=sums["spouse_pension"])),
         ]
         return [
@@ -185,11 +188,12 @@ class LifeSettings(LiabilitySettings, ContractSettings, SpouseSettings):
         return np.full(len(members), np.nan) if years is None else years
 
     def _premiums(self, members: Members) -> InState:
-        """1 a year in advance, until the cover ends or the pension starts. New policies pay one at once."""
-        end = np.fmin(self.ends(members), self._retirement(members))
+        """1 a year in advance, until the cover ends or a deferred pension starts."""
+        pensioned = amounts(members, "pension", self.pension or 0.0) > 0
+        end = np.fmin(self.ends(members), np.where(pensioned, self._retirement(members), np.nan))
         if (left := years_until(members, "premium_term", self.premium_term, "", None)) is not None:
             end = np.where(np.isnan(left), end, left)
-        start = issued(members)
+        start = first_due(members, self.frequency)
         if self.premium == EQUIVALENCE:
             remedy = "Give its premium, or a `premium_term`: one period buys it with a single premium."
             members.refuse(

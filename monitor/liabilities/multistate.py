@@ -13,14 +13,14 @@ from models.mortality.scenarios import MortalityScenarios
 from models.multistate.markov import MarkovModel, label
 from models.multistate.scenarios import TransitionScenarios
 from models.valuation.contracts.multistate import MultistatePolicies
-from models.valuation.contracts.payments import InState, Payment, among
+from models.valuation.contracts.payments import InState, OnTransition, Payment, among
 from models.valuation.lives import Lives
 from monitor.context import Context
 from monitor.findings import Findings
-from monitor.inputs.intensities import state_name, transition_of
+from monitor.inputs.intensities import DEAD, state_name, transition_of
 from monitor.inputs.members import Members
 from monitor.inputs.moves import meanings
-from monitor.inputs.payments import ContractSettings, for_each_life
+from monitor.inputs.payments import ContractSettings, for_each_life, noting_expired, warned
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.inputs.table import key
 from monitor.inputs.terms import Term, numbers_of, require_ages, require_column
@@ -104,9 +104,28 @@ class MultistateSettings(LiabilitySettings, ContractSettings, TransitionSettings
             policies,
             list(titles),
             source,
-            members,
+            warned(noting_expired(members, policies.timetable), *self._paid_after_leaving(model, payments)),
             self.steps,
         )
+
+    def _paid_after_leaving(self, model: MarkovModel, payments: tuple[Payment, ...]) -> list[str]:
+        """Every state gets a death rate, so a sum on entering dead is paid to the lapsed unless barred."""
+        covered = {origin for origin, to in model.transitions if to != DEAD} | {model.states[0], DEAD}
+        for payment in payments:
+            if isinstance(payment, InState):
+                covered |= set(np.ravel(payment.states))
+        gone = [
+            state for state in model.states if state not in covered and (state, DEAD) in model.transitions
+        ]
+        return [
+            f"“{part.title}” is paid even to lives who are {listed(gone)}. "
+            "Name the states that are covered under `leaving`."
+            for part, payment in zip(self.payment, payments, strict=True)
+            if gone
+            and isinstance(payment, OnTransition)
+            and part.leaving is None
+            and DEAD in (payment.to or ())
+        ]
 
     def _is_a_state(self, model: MarkovModel) -> bool:
         return state_name(self.state) in model.states

@@ -14,7 +14,7 @@ from models.multistate.markov import MarkovModel, whole
 from models.multistate.scenarios import TransitionScenarios
 from models.valuation.cohorts import require_covered
 from models.valuation.contracts.payments import Contract, InState, Payable, among
-from models.valuation.contracts.policy import paid_on
+from models.valuation.contracts.policy import hides_moves, paid_on
 from models.valuation.contracts.portfolio import Policies
 from models.valuation.contracts.stays import RULE, StayProjection
 from models.valuation.contracts.timetable import Timetable, nearest_step
@@ -30,7 +30,8 @@ class MultistatePolicies(Policies):
     """A `contract` on `lives`, each of whom has been in `state` (by default the first) for `duration` years.
 
     States are seen at least `steps` times a year: by default at each payment, and at least monthly where
-    the time in a state matters. Death rates from the valuation's mortality are its ultimate rates.
+    the time in a state matters or a sum is paid on a move that another could hide. Death rates from the
+    valuation's mortality are its ultimate rates.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class MultistatePolicies(Policies):
         self.duration = np.broadcast_to(per_life("The duration", durations, len(lives)), len(lives))
         payments = Timetable.of(contract, lives.age).schedules
         timed = transitions.by_duration.any() or any(_limits(s.payment) != (0, np.inf) for s in payments)
+        timed = timed or any(hides_moves(schedule, model) for schedule in payments)
         least = (12 if timed else 1) if steps is None else whole("The steps a year", steps)
         shortened = Contract(tuple(map(self._shortened, contract.payments)))
         self._timetable = Timetable.of(shortened, lives.age, least)

@@ -101,7 +101,10 @@ class Policy:
 
     @cached_property
     def _timetable(self) -> Timetable:
-        return Timetable.of(self.contract, np.array([float(self.age)]))
+        age = np.array([float(self.age)])
+        plain = Timetable.of(self.contract, age)
+        watched = any(hides_moves(schedule, self.model) for schedule in plain.schedules)
+        return Timetable.of(self.contract, age, 12) if watched else plain
 
     @cached_property
     def _matrices(self) -> Floats:
@@ -177,6 +180,18 @@ def paid_on(schedule: Schedule, model: MarkovModel) -> Floats:
             f"A sum is paid on moving from {origin} to {target or 'another state'}, but nobody can."
         )
     return paid.astype(np.float64)
+
+
+def hides_moves(schedule: Schedule, model: MarkovModel) -> bool:
+    """Whether a second move within a step can hide a move that pays a sum, or pass for one."""
+    if not schedule.on_transition:
+        return False
+    left, entered = (np.unique(side) for side in np.nonzero(paid_on(schedule, model)))
+    origins, destinations = model.origins, model.destinations
+    rejoining = np.isin(destinations, left) & ~np.isin(origins, left)
+    moving_on = np.isin(origins, entered) & ~np.isin(destinations, entered)
+    by_another_way = np.isin(destinations, entered) & ~np.isin(origins, [*left, *entered])
+    return bool(np.any(rejoining | moving_on | by_another_way))
 
 
 def run_off(policies: Iterable[Policy]) -> pd.Series:

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import exprel
 
 from models.valuation.contracts.life import LifePolicies
 from models.valuation.contracts.multistate import MultistatePolicies
 from models.valuation.contracts.payments import InState, OnTransition
+from models.valuation.contracts.policy import paid_on
 from models.valuation.contracts.portfolio import Policies
 from models.valuation.contracts.standard import Expenses
 from monitor.findings import Findings
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
     from monitor.result import Result
 
+TOLERATED_UNSEEN = 0.01
 LIFE_METHOD = (
     "Life policies are valued at exact ages, with premiums as negative payments. Their periods of payment "
     "run from the date of entry where that is known, and otherwise from the valuation date. A sum on death "
@@ -69,12 +72,13 @@ def _hedge(name: str, result: "Result") -> list[str]:
     own = effects.pop(name)
     rest = sum(effects.values(), np.zeros(1))
     apart, together = (float(np.std(own)), float(np.std(rest))), float(np.std(own + rest))
-    if min(apart) == 0 or together >= np.hypot(*apart):
+    # Independent draws, such as those of two groups, have a correlation of about ±1 / √draws.
+    if min(apart) == 0 or np.corrcoef(own, rest)[0, 1] > -3 / np.sqrt(np.size(own)):
         return []
     return [
         f"“{name}” is a natural hedge. Uncertain mortality gives it a standard deviation of "
-        f"{words.money(apart[0])} and the other liabilities one of {words.money(apart[1])}, but all together "
-        f"only {words.money(together)}."
+        f"{words.money(apart[0])} and the other liabilities one of {words.money(apart[1])}, and all together "
+        f"{words.money(together)}, where independent risks would give {words.money(np.hypot(*apart))}."
     ]
 
 
@@ -96,9 +100,30 @@ def multistate_findings(
     ]
     if "dead" not in states:
         remarks.append(Note("The model has no state named dead, so no deaths are allowed for."))
-    found = _findings(name, policies, titles, reconciliation, result, remarks)
+    warnings = _unseen_moves(name, policies, titles)
+    found = _findings(name, policies, titles, reconciliation, result, [*remarks, *warnings])
     by_state = dict(zip(table["State"], map(int, table["Lives"]), strict=True))
-    return joined(found, Findings(summary={"states": by_state}, methods=[STATE_METHOD]))
+    return joined(found, Findings(summary={"states": by_state}, answers=warnings, methods=[STATE_METHOD]))
+
+
+def _unseen_moves(name: str, policies: MultistatePolicies, titles: list[str]) -> list[Note]:
+    """Sums on entering a state that many leave again before the step ends, at the lives' mean age."""
+    scenarios, steps = policies.transitions.central(), policies.timetable.steps
+    model, notes = scenarios.model, []
+    rates = (
+        np.nan_to_num(scenarios.rates(policies.lives.age.mean()).values[0, 0, 0]) * ~scenarios.on_mortality
+    )
+    for title, schedule in zip(titles, policies.timetable.schedules, strict=True):
+        entered = np.logical_and(paid_on(schedule, model).sum(axis=0), schedule.on_transition)
+        leaving = np.bincount(model.origins, rates * (entered[model.origins] & ~entered[model.destinations]))
+        if (unseen := 1 - exprel(-leaving.max() / steps)) > TOLERATED_UNSEEN:
+            notes.append(
+                Note(
+                    f"In “{name}”, up to about {unseen:.0%} of “{title}” is left out, because those stays "
+                    f"begin and end between two of the {steps} steps a year. Raise `steps`."
+                )
+            )
+    return notes
 
 
 def joined(one: Findings, other: Findings) -> Findings:

@@ -1,5 +1,6 @@
 import json
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import monitor
 from models.errors import InputError
 from models.mortality.laws import Gompertz
 from models.mortality.table import LifeTable
+from monitor.report.sections import contracts
 from monitor.study import load_study
 from tests.support import ROOT, shared
 
@@ -86,6 +88,74 @@ def test_a_policy_in_force_pays_its_premiums_on_its_anniversaries():
     )
     alive = Gompertz(86, 10).table().survival(50, 0.5)
     assert monitor.run(sections).total.mean == pytest.approx(1000 - 70 * alive)
+
+
+@pytest.mark.parametrize(
+    ("entry", "frequency", "left"),
+    [
+        ("2011-12-20", 1, 9),
+        ("2011-12-31", 1, 10),
+        ("2012-01-10", 1, 10),
+        ("2011-12-20", 12, 119),
+        ("2012-01-01", 12, 120),
+    ],
+)
+def test_a_premium_paid_just_before_the_valuation_date_is_not_counted_again(entry, frequency, left):
+    policy = pd.DataFrame({"age": [50.0], "entry_date": entry})
+    keys = {"death_benefit": 1, "term": 10, "premium": frequency, "frequency": frequency}
+    immortal = {"basis": {"table": LifeTable([0.0] * 100 + [1])}}
+    assert monitor.run(study("life", policy, **keys) | immortal).total.mean == pytest.approx(-left)
+
+
+def test_nor_is_a_pension_paid_on_a_recent_birthday():
+    sections = study("life", pd.DataFrame({"age": [70.02]}), pension=1, retirement_age=65)
+    alive = [Gompertz(86, 10).table().survival(70.02, year) for year in range(1, 60)]
+    assert monitor.run(sections).total.mean == pytest.approx(sum(alive))
+
+
+def test_a_retirement_age_stops_only_the_premiums_of_policies_with_a_pension():
+    policies = pd.DataFrame({"age": [60.0, 60.0], "cover": [1, None], "yearly": [None, 1]})
+    keys = {"death_benefit": "cover", "pension": "yearly", "retirement_age": 65, "premium": 1, "term": 20}
+    payments = monitor.run(study("life", policies, **keys)).summary["liabilities"]["book"]["payments"]
+    alive = [Gompertz(86, 10).table().survival(60, year) for year in range(20)]
+    assert payments["Premiums"] == pytest.approx(-sum(alive) - sum(alive[:5]))
+
+
+def test_cover_that_has_already_ended_gets_a_warning():
+    for sections in (study("life", CLAIMS, death_benefit=5, end_age=45), claims(end_age=45)):
+        assert any("Nothing is left to be paid: row 2" in text for text in monitor.check(sections).warnings)
+    assert not monitor.check(claims()).warnings
+
+
+@pytest.mark.parametrize(("steps", "warning"), [({}, True), ({"steps": 365}, False)])
+def test_the_report_says_how_many_short_stays_go_unseen(steps, warning):
+    rates, grant = (
+        {"well_to_sick": 0.1, "sick_to_well": 4},
+        {"name": "Grant", "entering": "sick", "amount": 1},
+    )
+    result = monitor.run(claims(CLAIMS[["age"]][:1], state="well", rates=rates, payment=[grant], **steps))
+    falling_sick = 0.1 * (3 * 4 / 4.1 + 0.1 / 4.1**2)
+    assert result.total.mean / falling_sick == pytest.approx(0.85 if warning else 1, abs=0.01)
+    assert ("about 15% of “Grant” is left out" in str(result.answers), "left out" in str(result.answers)) == (
+        warning,
+        warning,
+    )
+
+
+def test_a_death_benefit_that_would_reach_the_lapsed_gets_a_warning():
+    def warnings(**more):
+        rates, death = {"sick_to_well": 1, "well_to_lapsed": 0.1, "death": 0.01}, {"entering": "dead"}
+        return monitor.check(claims(rates=rates, payment=[BENEFIT, death | {"amount": 9} | more])).warnings
+
+    assert "is paid even to lives who are lapsed" in warnings()[0]
+    assert not warnings(leaving=["sick", "well"])
+
+
+def test_independent_groups_are_no_natural_hedge():
+    random = np.random.default_rng(1)
+    for _ in range(10):
+        effects = {name: SimpleNamespace(effects={"level": random.normal(size=500)}) for name in "ab"}
+        assert not contracts._hedge("a", SimpleNamespace(liabilities=effects))
 
 
 def test_claims_by_hand_from_a_rate_or_a_file_of_probabilities():

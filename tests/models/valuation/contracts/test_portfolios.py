@@ -131,6 +131,19 @@ def test_states_at_whole_ages_agree_with_single_policies_and_nearly_so_between()
         assert book.expected(None, FOUR)[0] == pytest.approx(sum(each), rel=tolerance)
 
 
+def test_a_sum_on_entering_a_state_that_is_soon_left_is_watched_monthly():
+    model = MarkovModel({("healthy", "ill"): 0.01, ("ill", "dead"): 0.5})
+    diagnosis, seen = OnTransition("healthy", "ill", end=10), -np.expm1(-0.5 / 12) / (0.5 / 12)
+    values = (
+        Policy(diagnosis, model, 40).value(0),
+        MultistatePolicies(Lives(40), diagnosis, model).expected(None, NONE)[0],
+    )
+    assert values == pytest.approx([seen * -np.expm1(-0.1)] * 2, rel=1e-4)
+    for final in (OnTransition("healthy"), OnTransition(("healthy", "ill"), "dead")):
+        assert MultistatePolicies(Lives(40), final, model).timetable.steps == 1
+    assert MultistatePolicies(Lives(40), OnTransition("ill", "dead"), model).timetable.steps == 12
+
+
 def test_death_follows_the_mortality_by_draw_group_and_calendar_year():
     contract = standard.endowment(1, 20, 0.3, frequency=2)
     by_sex = Basis({"M": TABLE, "F": TABLE.scaled(0.6)}, ImprovementScale(0.02), 2020)

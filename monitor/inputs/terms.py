@@ -67,7 +67,8 @@ def require_ages(
     """Name the first row, of those `valued`, in which `who` has an age outside the mortality."""
     if lives is None:
         return
-    lives = lives.where(np.cumsum(members.count) - members.count)
+    if len(lives) > len(members):  # each row was repeated for its count
+        lives = lives.where(np.cumsum(members.count) - members.count)
     first, last = (ages[lives.group] for ages in age_limits(mortality, lives))
     outside = valued & ((lives.age < first) | (lives.age >= last + 1))
     for row in np.flatnonzero(outside)[:1]:

@@ -9,7 +9,7 @@ from pydantic import model_validator
 from models.arrays import Floats
 from models.errors import InputError
 from models.mortality.groups import Grouping
-from models.mortality.scenarios import OLDEST_AGE
+from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
 from models.multistate.markov import MarkovModel, label
 from models.multistate.scenarios import TransitionScenarios
 from models.valuation.disability.chain import BENEFITS, LIVING, STATES
@@ -21,7 +21,7 @@ from monitor.inputs.members import Members, MemberSettings
 from monitor.inputs.moves import meanings
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.inputs.table import key
-from monitor.inputs.terms import Term, numbers_of, require_column
+from monitor.inputs.terms import Term, numbers_of, require_ages, require_column
 from monitor.inputs.transitions import TransitionSettings, TransitionSource
 from monitor.liabilities.base import Book, LiabilitySettings
 from monitor.report.sections import contracts, disability, transitions
@@ -38,16 +38,20 @@ class DisabilityBook(Book):
 
     policies: DisabilityPolicies
     source: TransitionSource
-    reconciliation: Reconciliation
+    members: Members
 
     def liability(self, context: Context) -> DisabilityPolicies:
         return replace(self.policies, transitions=self.source.fit(context).scenarios)
 
+    def check(self, mortality: MortalityScenarios) -> None:
+        if self.policies.scenarios.on_mortality.any():
+            require_ages(self.members, mortality, "life", self.policies.lives)
+
     def reconciliations(self) -> list[Reconciliation]:
-        return [each for each in (self.reconciliation, self.source.reconciliation) if each is not None]
+        return [self.members.reconciliation, *filter(None, [self.source.reconciliation])]
 
     def findings(self, name: str, result: "Result") -> Findings:
-        own = disability.findings(name, self.reconciliation, result)
+        own = disability.findings(name, self.members.reconciliation, result)
         return contracts.joined(own, transitions.findings(name, self.source.fit(result.context)))
 
 
@@ -83,7 +87,7 @@ class DisabilitySettings(LiabilitySettings, MemberSettings, TransitionSettings):
         terms: dict[str, Any] = {name: self._benefit(members, name) for name in BENEFITS}
         terms |= {"count": self._count(members), "state": state, "frequency": self.frequency}
         policies = DisabilityPolicies(lives, basis, term, **terms)
-        return DisabilityBook(disability.describe(policies), policies, source, members.reconciliation)
+        return DisabilityBook(disability.describe(policies), policies, source, members)
 
     def _columns(self) -> list[str]:
         named = [

@@ -3,6 +3,7 @@ import pytest
 
 import monitor
 from models.errors import InputError
+from models.mortality.table import LifeTable
 from models.risk import measures
 from monitor.study import load_study
 from tests.support import ROOT, shared
@@ -26,9 +27,11 @@ def study(policies=POLICIES, **keys):
     }
 
 
-@pytest.mark.parametrize(
-    "given", [study, lambda: shared("studies/disability_portfolio.toml")], ids=["frames", "files"]
-)
+def shared_study():
+    return load_study(shared("studies/disability_portfolio.toml"), study={"draws": 2000})
+
+
+@pytest.mark.parametrize("given", [study, shared_study], ids=["frames", "files"])
 def test_the_portfolio_of_xia(given):
     result = monitor.run(given())
     found, values = result.summary["liabilities"]["disability"], result.total.values
@@ -60,6 +63,7 @@ def test_other_columns_and_words_give_the_same_policies():
     keys = {"death": "Sum insured", "end_age": "expiry", "state": "claim", "labels": {"temporary": "TD"}}
     one, two = (monitor.check(each).books["disability"] for each in (study(plain), study(other, **keys)))
     assert "4,480 disability policies, 80 of them in claim" in one.description
+    assert "per payment, not per year: with 2 payments a year, 1,000 costs 2,000" in one.description
     assert one.policies.cash_flows() == pytest.approx(two.policies.cash_flows())
 
 
@@ -79,6 +83,11 @@ def changed(table, column, value):
         (study(term=5, end_age=60), "only one of"),
         (study(intensities=changed(INTENSITIES, "death", -0.1)), "negative"),
         (study(intensities=INTENSITIES.drop(columns="death")), r"\[basis\]"),
+        (
+            study(POLICIES.assign(count=POLICIES.policies), intensities=INTENSITIES.drop(columns="death"))
+            | {"basis": {"table": LifeTable([0.01] * 50, 40)}},
+            "row 1: the life is aged 35, but the table runs from 40",
+        ),
         (study(intensities=INTENSITIES.assign(healthy_to_ill=0.1)), "no state 'ill'"),
     ],
 )

@@ -33,11 +33,13 @@ LIMIT = (
 def describe(policies: DisabilityPolicies) -> str:
     disabled = np.asarray(policies.state) != "healthy"
     claims = np.sum(np.broadcast_to(policies.count, len(policies)) * disabled)
-    times = "once" if policies.frequency == 1 else f"{policies.frequency} times"
+    paid = "paid once a year"
+    if (times := int(policies.frequency)) > 1:
+        paid = f"per payment, not per year: with {times} payments a year, 1,000 costs {1000 * times:,} a year"
     return (
         f"{words.counted(policies.policies, 'disability policy', 'disability policies')}, "
         f"{f'{claims:,.0f}' if claims else 'none'} of them in claim; "
-        f"a disability benefit's full amount is paid {times} a year"
+        f"the disability amounts are {paid}"
     )
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import ks_2samp
 
 from models.errors import InputError
 from models.interest.ar1 import AR1
@@ -17,6 +18,8 @@ from models.multistate.scenarios import TransitionScenarios
 from models.multistate.standard import long_term_disability
 from models.risk import measures
 from models.risk.valuation import value
+from models.valuation.contracts.multistate import MultistatePolicies
+from models.valuation.contracts.payments import InState, OnTransition
 from models.valuation.disability import portfolio as portfolio_module
 from models.valuation.disability.comparisons import sensitivities, separately
 from models.valuation.disability.portfolio import DisabilityPolicies
@@ -72,6 +75,22 @@ def test_the_simulation_has_the_exact_moments(changes):
     assert agree(measures.mean((draws.values - draws.expected) ** 2), exact.variance["process"])
     assert agree(measures.variance(draws.expected), exact.variance["interest"])
     assert agree(measures.mean(draws.payments[:, 1]), policies.cash_flows()[0, 1:3].sum())
+
+
+def test_the_same_cover_composed_from_payments_has_the_same_mean_and_variance():
+    policies, discount, draws = mixed(lives=Lives([40, 50, 45])), FlatRate(0.03).scenarios(), 4000
+    each = np.repeat(range(3), [20, 3, 5])
+    terms = {"end": policies.term[each], "frequency": 2}
+    contract = InState("temporary", 2 * policies.temporary[each], timing="arrears", **terms)
+    contract += InState("permanent", 2 * policies.permanent, timing="arrears", **terms)
+    contract += OnTransition(BUSY.states[:3], "dead", policies.death[each], **terms)
+    composed = MultistatePolicies(policies.lives.where(each), contract, BUSY, np.take(policies.state, each))
+    exact, other = policies.risks(None, discount), composed.simulate(None, discount, draws=draws, seed=1)
+    assert other.expected[0] == pytest.approx(exact.mean, rel=1e-10)
+    assert agree(measures.mean(other.values), exact.mean)
+    assert agree(measures.variance(other.values), exact.variance)
+    own = policies.simulate(None, discount, draws=draws, seed=2)
+    assert ks_2samp(own.values, other.values).pvalue > 0.001
 
 
 def test_blocks_do_not_change_the_draws(monkeypatch):

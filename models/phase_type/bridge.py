@@ -95,17 +95,24 @@ def match(mortality: MortalityScenarios | None, source: Bridge | PhaseType | Non
 
 @lru_cache(maxsize=4)
 def _match(mortality: MortalityScenarios, bridge: Bridge) -> Match:
-    curve = DeathCurve(bridge.states, bridge.forces(mortality.central())[0])
+    curve, central = _fitted(bridge.states, bridge.forces(mortality.central())[0].tobytes())
     centre = curve.central
     if mortality.draws == 1:
-        return Match(centre, centre.model(0), mismatch(centre, curve.forces[None]), curve.first_age)
+        return Match(centre, central, mismatch(centre, curve.forces[None]), curve.first_age)
     forces = np.vstack([bridge.forces(mortality, block) for block in draw_blocks(mortality.draws, 1_000)])
     deaths, errors = np.empty((mortality.draws, bridge.states)), np.empty(mortality.draws)
     pieces = list(_pieces(curve, forces))
     followed = spread(partial(_follow, curve), [(start, forces[draws]) for start, draws in pieces])
     for (_, draws), outcome in zip(pieces, followed, strict=True):
         deaths[draws], errors[draws] = outcome
-    return Match(AgeingDraws(centre.initial, centre.ageing, deaths), centre.model(0), errors, curve.first_age)
+    return Match(AgeingDraws(centre.initial, centre.ageing, deaths), central, errors, curve.first_age)
+
+
+@lru_cache(maxsize=4)
+def _fitted(states: int, forces: bytes) -> tuple[DeathCurve, PhaseType]:
+    """Kept by value, because a valuation meets the same centre again once the draws are held at it."""
+    curve = DeathCurve(states, np.frombuffer(forces))
+    return curve, curve.central.model(0)
 
 
 def _pieces(curve: DeathCurve, forces: Floats) -> Iterator[tuple[Floats, Integers]]:

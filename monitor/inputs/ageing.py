@@ -60,7 +60,7 @@ def ageing_blocks(source: Bridge | PhaseType, matched: Match, youngest_age: floa
     blocks: list[str | Note] = [
         f"An ageing model of {source.states} states of health was matched to the mortality of those now "
         f"aged {source.cohort_age}{group}, for {counted(matched.models.draws, 'draw')}. Its life annuities "
-        f"at ages up to 85 are out by at most {worst:.2%}. Other generations are given the same rates."
+        f"at 3%, at ages up to 85, are out by at most {worst:.2%}. Other generations get the same rates."
     ]
     if worst > TOLERATED_MISMATCH:
         share = (matched.mismatch > TOLERATED_MISMATCH).mean()

@@ -67,7 +67,7 @@ class MarketSettings(Settings):
 
 
 class ShockSettings(Settings):
-    share: float
+    share: float = Field(gt=0)
     year: int = 0
     states: tuple[int, int] | None = None
 

@@ -44,6 +44,11 @@ def test_assumption_risk_shows_in_the_value_at_risk(example):
     assert figures["variance"]["level"] > figures["variance"]["process"] > 0
 
 
+def test_the_draws_and_their_centre_share_one_fit(example):
+    fund = example.portfolios["open section"]
+    assert fund.seats(example.mortality.central()) is fund.seats(example.mortality)
+
+
 def test_the_report_has_the_fund_s_section(example, tmp_path):
     example.save(tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
@@ -86,6 +91,7 @@ def test_a_higher_rate_charged_lowers_the_liability():
         (study(salary=40_000), "both `salary` and `pension`"),
         (study(surrender={"from_age": 30}), "either `rate`"),
         (study(market={"rates": [0.01, 0.03], "generator": [[0.9, 0.1], [0.1, 0.9]]}), "not a generator"),
+        (study(shock={"share": -0.2}), "share"),
         (study(shock={"share": 0.2, "year": 2030}), "comes after the 20 `years`"),
     ],
 )

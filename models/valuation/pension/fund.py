@@ -53,7 +53,7 @@ class PensionFund(Liability):
 
     def seats(self, mortality: MortalityScenarios | None) -> Seats:
         """The plan on the central ageing model, with the contribution rates that are charged."""
-        return _seats(self, mortality)
+        return _seats(self, self.matched(mortality).central)
 
     def projection(self, mortality: MortalityScenarios | None) -> Projection:
         """The exact projection for each draw."""
@@ -84,12 +84,14 @@ class PensionFund(Liability):
 
 
 @lru_cache(maxsize=4)
-def _seats(fund: PensionFund, mortality: MortalityScenarios | None) -> Seats:
-    seats = Seats(fund.plan, fund.matched(mortality).central, fund.contribution_rate)
-    if fund.contribution_rate is not None or fund.priced_on is None or fund.priced_on is mortality:
+def _seats(fund: PensionFund, model: PhaseType) -> Seats:
+    seats = Seats(fund.plan, model, fund.contribution_rate)
+    if fund.contribution_rate is not None or fund.priced_on is None:
+        return seats
+    if (basis := fund.matched(fund.priced_on).central) is model:
         return seats
     # States differ a little in meaning from one fitted model to the next, so only the average carries over.
-    own, priced = seats.contribution_rates(), _seats(fund, fund.priced_on).contribution_rates()
+    own, priced = seats.contribution_rates(), _seats(fund, basis).contribution_rates()
     plan = replace(fund.plan, retirement=seats.retirement, surrender=seats.surrender)
     return Seats(plan, seats.model, own.by_state[0] * priced.average[0] / own.average[0])
 

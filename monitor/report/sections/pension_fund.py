@@ -187,7 +187,8 @@ def _profit_blocks(test: FundTest) -> list[Block]:
     text += ". A year's result leaves out investment income, so it falls once members retire."
     if (shock := test.book.shock) is not None:
         where = "" if shock.states is None else f" in states {shock.states[0]} to {shock.states[1]}"
-        text += f" The shock cuts death rates{where} by {np.max(shock.share):.0%} after year {shock.year}."
+        cut = f"{100 * np.max(shock.share):g}%"
+        text += f" The shock cuts death rates{where} by {cut} after year {shock.year}."
     table = pd.DataFrame({HEADINGS[name]: profit["value_at_risk"] for name, profit in test.profits.items()})
     unit, words = (1e6, ", in millions") if table.abs().max(axis=None) >= 1e7 else (1, "")
     table = (table[table.index.isin([*SHOWN_YEARS, worst])] / unit).rename_axis("Year").reset_index()

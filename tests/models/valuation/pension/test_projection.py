@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models.errors import InputError
-from models.phase_type.ageing import AgeingDraws, swedish_1911
+from models.phase_type.ageing import AgeingDraws, lin_liu, swedish_1911
 from models.phase_type.longevity import DeathRateCut
 from models.valuation.pension.market import Market
 from models.valuation.pension.profit import profit_test
@@ -63,9 +63,11 @@ def test_moments_equal_those_of_the_full_table_of_events(replacement_rate, shock
     assert_allclose(profit["sd"] ** 2, variance * discounts**2, rtol=1e-9)
 
 
-@pytest.mark.parametrize("states", [30, 400, 1000])
-def test_the_contour_agrees_with_uniformization_at_any_speed_of_ageing(states):
-    seats = Seats(busy_plan(states, retirement=None), small_model(states))
+@pytest.mark.parametrize("ageing", [0.3, 4.4, 12.5])
+def test_the_contour_agrees_with_uniformization_at_any_speed_of_ageing(ageing):
+    """The fastest is that of 1,000 states, the most that a fit allows, in its shortest span."""
+    model = lin_liu(250, ageing, background=0.002, scale=0.3 / 250**5, power=5)
+    seats = Seats(busy_plan(250, entry_ages=(2, 6), retirement_age=15), model)
     projection = project(seats, 40)
     assert_allclose(seats.distribution(40).sum(axis=1), 1, atol=1e-9)
     assert_allclose(projection.active[0], seats.distribution(40)[:, :-3].sum(axis=1), rtol=1e-8)
@@ -101,12 +103,16 @@ def test_each_draw_is_projected_on_its_own_death_rates():
         assert_allclose(projection.yearly_variance[draw], variance, rtol=1e-9)
 
 
+@pytest.fixture(scope="module")
+def flows():
+    return simulate(Seats(busy_plan(seats=300), small_model()), 6, draws=8000, seed=2)
+
+
 @pytest.mark.parametrize("definition", ["IIa", "IIb", "III"])
-def test_value_at_risk_with_a_market_is_the_quantile_of_a_simulation(definition):
+def test_value_at_risk_with_a_market_is_the_quantile_of_a_simulation(definition, flows):
     from scipy.linalg import expm
 
-    seats, draws, year = Seats(busy_plan(seats=300), small_model()), 8000, 6
-    flows, random = simulate(seats, year, draws=draws, seed=2), np.random.default_rng(3)
+    seats, draws, year, random = flows.seats, 8000, 6, np.random.default_rng(3)
     regime, income = random.choice(3, draws, p=MARKET.initial), 0.0
     for _ in range(year):
         regime = (random.random((draws, 1)) > expm(np.array(MARKET.generator))[regime].cumsum(axis=1)).sum(

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import textwrap
 from datetime import date
 from pathlib import Path
@@ -25,6 +26,8 @@ __all__ = ["draft_study"]
 TABLES = {"M": "soa:2581", "F": "soa:2582"}
 RATE = 0.04
 MOST_EXCLUDED = 0.02
+# Headers of amounts that cannot be valued as yearly annuities.
+NOT_YEARLY = "^sum|month|week|quarter|monat|mensuel"
 
 # A key, its value (None leaves it to the user, behind a comment sign) and the comment above it.
 Line = tuple[str, Any, str]
@@ -81,7 +84,7 @@ def _examine(trial: dict[str, Any]) -> tuple[Guesses, bool]:
     if table.has("birth_date"):
         _guess_window(inputs, guesses)
     annuities = table.has("amount") and not grouped.is_grouped(table)
-    annuities = annuities and not key(table.header("amount") or "").startswith("sum")
+    annuities = annuities and not re.search(NOT_YEARLY, key(table.header("amount") or ""))
     try:
         _prepare(trial | guesses.keys, annuities)
     except Undecided:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from models.arrays import Floats
+from models.arrays import Booleans, Floats
 from models.errors import InputError
 from monitor.exposure.dates import Days, Window, anniversary, day_at
 from monitor.exposure.delays import ReportingDelay
@@ -21,7 +21,7 @@ from monitor.inputs.lives import (
 )
 from monitor.inputs.reconciliation import Remarks
 from monitor.inputs.status import DEAD, LEFT, read_status
-from monitor.inputs.suspicions import check_birthdays, check_lost_deaths, check_repeats
+from monitor.inputs.suspicions import check_birthdays, check_lost_deaths, check_repeats, check_zeroed_amounts
 
 if TYPE_CHECKING:
     from monitor.inputs.experience import ExperienceSettings
@@ -48,7 +48,7 @@ def dated_census(
         table.reject(selected < dates.birth, "the selection is before the birth", column="selection_date")
         selected = np.where(np.isnat(selected), entry, selected)
     reported = _report_dates(remarks, settings, dates)
-    sizes = _sizes(remarks)
+    sizes = _sizes(remarks, dates.died)
     require_rows(table)
 
     kept = table.kept
@@ -78,7 +78,7 @@ def aged_census(
     if table.has("selection_age"):
         selected = np.fmin(given := settings.years_of_age(table, "selection_age", required=False), entry)
         table.reject(given > entry, "the selection is after the entry", column="selection_age")
-    entered, sizes = read_entry_times(remarks), _sizes(remarks)
+    entered, sizes = read_entry_times(remarks), _sizes(remarks, died)
     require_rows(table)
 
     check_repeats(remarks, entry, leaving, died)
@@ -117,13 +117,14 @@ def _require_dates(remarks: Remarks, settings: "ExperienceSettings", select: boo
         raise InputError(f'{table.name} has no entry date. Add columns.entry_date = "...". {remedy}')
 
 
-def _sizes(remarks: Remarks) -> dict[str, Floats | None]:
+def _sizes(remarks: Remarks, died: Booleans) -> dict[str, Floats | None]:
     table, amount = remarks.table, None
     if table.has("amount"):
         amount = table.numbers("amount", required=False)
         table.reject(amount < 0, "the amount is negative", column="amount")
         remarks.suspect(np.isnan(amount), "The amount is blank", "These count by lives, but not by amounts.")
         amount = np.nan_to_num(amount)
+        check_zeroed_amounts(remarks, amount, died)
     return {"amount": amount, "count": read_counts(remarks)}
 
 

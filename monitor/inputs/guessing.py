@@ -130,6 +130,8 @@ def _guess_deaths(table: Table, guesses: Guesses) -> None:
         return
     if set(values) <= {"0", "1"} and re.search("alive|living|surviv|censored|active|inforce", key(header)):
         died = ["0"]
+    elif any(value.isdigit() and int(value) > 1 for value in values):
+        died = []  # Among codes such as 1, 2 and 3, the 1 need not mean yes.
     else:
         died = [value for value in values if MEANINGS.get(key(value)) == DEAD]
         died += [

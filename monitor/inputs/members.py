@@ -31,7 +31,7 @@ from monitor.inputs.lives import (
 )
 from monitor.inputs.reconciliation import Reconciliation, Remarks
 from monitor.inputs.status import ALIVE, DEAD, LEFT, Statuses, read_status
-from monitor.inputs.suspicions import check_lives_in_force
+from monitor.inputs.suspicions import check_lives_in_force, without_later_spell
 from monitor.inputs.table import Table
 
 __all__ = ["MemberSettings", "Members"]
@@ -240,7 +240,7 @@ def _by_dates(remarks: Remarks, status: Statuses, today: date) -> Standing:
         column="birth_date",
     )
     remarks.suspect(
-        gone & (status == ALIVE) & ~dates.died,
+        without_later_spell(table, gone & (status == ALIVE) & ~dates.died, dates.exit),
         "A member marked as alive has an exit before the valuation date",
         "These are not valued. If that date is only the end of the extract, blank it or value on it.",
     )

@@ -121,8 +121,14 @@ class Portfolio:
     def _experience(self, tally: Tally, window: Window | None, ages: Integers, years: Integers) -> Experience:
         places = years - self._years(window)[0]
         start, end = (-np.inf, np.inf) if window is None else times_of(window)
-        time = (np.maximum(years, start) + np.minimum(years + 1, end)) / 2
-        labels = {"group": np.array(self.grouping.labels), "age": ages, "year": years, "time": ("year", time)}
+        first, last = np.maximum(years, start), np.minimum(years + 1, end)
+        labels = {
+            "group": np.array(self.grouping.labels),
+            "age": ages,
+            "year": years,
+            "time": ("year", (first + last) / 2),
+            "duration": ("year", last - first),
+        }
         cells = {name: values[:, ages][:, :, places] for name, values in tally.cells.items()}
         weight = np.array([self.weights.get(year, 1.0) for year in years.tolist()])
         if weighted := bool(np.any(weight < 1)):

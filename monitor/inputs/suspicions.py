@@ -5,9 +5,10 @@ from datetime import date
 import numpy as np
 import xarray as xr
 
-from models.arrays import Booleans
+from models.arrays import Booleans, Floats
 from monitor.exposure.dates import Days
 from monitor.inputs.reconciliation import Remarks
+from monitor.inputs.table import Table
 from monitor.report.words import counted, listed
 
 HEAP = 5
@@ -72,6 +73,16 @@ def check_lives_in_force(remarks: Remarks, in_force: Booleans, dead: Booleans) -
     )
 
 
+def without_later_spell(table: Table, rows: Booleans, exits: Days) -> Booleans:
+    """Those of these rows whose id has no spell that ends later."""
+    if not table.has("id") or not rows.any():
+        return rows
+    ids, days = table.identities("id").astype(np.int64) + 1, exits.view(np.int64)
+    latest = np.full(ids.max() + 1, days.min())
+    np.maximum.at(latest, ids, days)
+    return rows & ((ids == 0) | (days == latest[ids]))
+
+
 def check_birthdays(remarks: Remarks, births: Days) -> None:
     """Report days of the year on which too many were born, as when unknown dates are filled in."""
     first = births.min()
@@ -100,6 +111,19 @@ def check_lost_deaths(remarks: Remarks, died: Booleans) -> None:
         remarks.warnings.append(
             f"The bad rows hold {lost:,} of the {counted(int(died.sum()), 'death')} in the file, so leaving "
             "them out understates mortality. Correct them if you can."
+        )
+
+
+def check_zeroed_amounts(remarks: Remarks, amount: Floats, died: Booleans) -> None:
+    """Report amounts that seem to have been set to zero at death, as a payroll's are."""
+    zeroed = died & (amount == 0)
+    if not zeroed.any() or died.all():
+        return
+    if zeroed[died].mean() > 0.05 + 2 * np.mean(amount[~died] == 0):
+        remarks.suspect(
+            zeroed,
+            "A death has no amount, which is rarer among the living",
+            "Mortality by amounts or by their bands is then wrong. Give the amount as it stood before death.",
         )
 
 

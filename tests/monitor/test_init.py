@@ -119,3 +119,18 @@ def test_codes_for_the_sexes_are_left_to_the_user(draft):
         monitor.check(study)
     study.write_text(study.read_text("utf-8").replace("# sex_codes", "sex_codes"), "utf-8")
     assert monitor.check(study).observed.experience.grouping.labels == ("M", "F")
+
+
+def test_numbered_statuses_and_monthly_amounts_are_not_guessed_at(draft):
+    census = pd.DataFrame(
+        {
+            "birth_date": "1950-04-23",
+            "entry_date": "2020-01-01",
+            "exit_date": ["", "2021-05-06"],
+            "Monthly pension": [100, 200],
+        }
+    )
+    assert "died" not in draft(census.assign(status=[1, 2]))[1]["experience"]
+    census["status"] = ["alive", "dead"]
+    assert "liability" not in draft(census)[1]
+    assert "liability" in draft(census.rename(columns={"Monthly pension": "Pension"}))[1]

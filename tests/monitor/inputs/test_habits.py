@@ -125,3 +125,20 @@ def test_a_table_from_a_script_is_recorded_by_its_contents():
 
     assert len(recorded(0.1)) == 1
     assert recorded(0.1) == recorded(0.1) != recorded(0.2)
+
+
+@pytest.mark.parametrize(("dead", "alive", "reported"), [(0, 900, True), (900, 0, False), (0, 0, False)])
+def test_amounts_set_to_zero_at_death_are_reported(dead, alive, reported):
+    observed = observe(f"{DATED},amount", f"{ENTERED},2021-03-01,dead,{dead}", f"{ENTERED},,alive,{alive}")
+    assert ("A death has no amount" in warned(observed)) == reported
+
+
+def test_only_a_last_spell_that_ends_alive_too_early_is_reported():
+    ended = f"{ENTERED},2021-03-31,alive"
+    lines = f"member,{DATED}", f"A,{ended}", "A,1951-01-01,2021-04-01,,alive", f"B,{ended}"
+    assert "before the valuation date: row 3." in warned(studied_and_valued(*lines)[1])
+
+
+def test_cells_know_how_much_of_each_year_was_observed():
+    observed = observe(DATED, f"{ENTERED},,alive", start=date(2021, 4, 1), end=date(2021, 9, 30))
+    assert observed.experience.cells["duration"].values == pytest.approx([183 / 365])

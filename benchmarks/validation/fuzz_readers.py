@@ -6,6 +6,7 @@ python benchmarks/validation/fuzz_readers.py [SECONDS] [SEED]
 import faulthandler
 import io
 import random
+import re
 import sys
 import tempfile
 import time
@@ -15,12 +16,15 @@ import zipfile
 from collections import Counter
 from contextlib import suppress
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from models.errors import InputError
+from monitor.inputs.basis import read_basis
 from monitor.inputs.table import ReadOptions, read_grids, read_table
+from monitor.pipeline import check
 
 HANG_SECONDS = 20
 WANTED = ("member", "sex", "birth_date", "exit_date", "amount", "age", "year", "deaths", "qx")
@@ -29,6 +33,49 @@ TEXTS = (
     "Bestand\n\nid;sex;Geburtsdatum;Rente\n1;w;23.04.1950;1.234,5\n2;m;3. Mai 50;7 €\nSumme;;;1.241,5\n",
     "Deaths by age\n\n Year  Age  Deaths\n 1950  109  1.50\n 1950  110+  .\n",
     "age\tqx (%)\tbirth_date\n60-64\t1.2\t18376\n65 Jahre\t2%\t19500423\n\nSource: simulated\n",
+)
+TABLES = (
+    "Rates per 1,000\nage;male;female\n60;8,5;5,1\n61;9,5;5,75\n62+;1000;1000\n",
+    "year,age,qx\n2020,60,0.01\n2020,61,0.02\n2021,60,0.009\n2021,61,0.019\n",
+    "Table Name:,Simulated\nRow\\Column,1,2\n60,0.01,0.02\n61,0.02,0.03\n"
+    "Table # ,2\nRow\\Column,1\n62,0.03\n",
+)
+XTBML = """<XTbML><TableName>Simulated</TableName>
+<Table><ScalingFactor>0</ScalingFactor><AxisDef id="Age"/><AxisDef id="Duration"/><Values>
+<Axis t="60"><Y t="1">0.005</Y><Y t="2">0.008</Y></Axis>
+<Axis t="61"><Y t="1">0.006</Y><Y t="2">0.009</Y></Axis>
+</Values></Table><Table><AxisDef id="Age"/><Values>
+<Axis><Y t="62">0.01</Y><Y t="63">0.012</Y><Y t="64">1</Y></Axis></Values></Table></XTbML>"""
+CENSUS = """sex,birth_date,entry_date,exit_date,status,amount
+M,1950-04-23,2019-01-01,,alive,1200.50
+F,1948-02-29,2019-06-01,2021-02-28,dead,300
+"""
+STUDY = """[study]
+valuation_date = 2024-12-31
+draws = 200
+[experience]
+file = "census.csv"
+start = 2019-01-01
+by = ["sex", "amount"]
+bands = { amount = [500] }
+ages = [60, 95]
+[basis]
+table = { law = "gompertz", mode = 88, dispersion = 10 }
+multiplier = { M = 1, F = 0.7 }
+improvement = 0.01
+base_year = 2020
+[update]
+model = "poisson-gamma"
+[interest]
+rate = 0.04
+[[liability]]
+name = "pensions"
+file = "census.csv"
+frequency = 12
+"""
+VALUES = (
+    *("0", "1", "-1", "2", "0.5", "60", "150", "2020", "1e9", "1e308", "-1e308", "nan", "inf"),
+    *("true", "[]", "{}", "[[]]", "2024-12-31", "0001-01-01", "9999-12-31", '""', '"x"', "9" * 30),
 )
 PIECES = (
     *"\",;\t|\n\r \0.-+%‰€()'/:#²٣é\ufeff\u00a0",
@@ -65,7 +112,30 @@ def damage_inside(workbook, rng):
     return packed.getvalue()
 
 
-def damaged_files(rng):
+def damage_values(text, rng):
+    """Change a figure or two and keep the syntax, so that the checks behind the parser are reached."""
+    for _ in range(rng.randint(1, 2)):
+        figure = rng.choice(list(re.finditer(r"\d[-\d.]*|(?<== ).+", text)))
+        text = text[: figure.start()] + rng.choice(VALUES) + text[figure.end() :]
+    return text.encode()
+
+
+def damaged_inputs(rng):
+    """Each damaged file's name and contents, and the function that reads it."""
+    for data in damaged_tables(rng):
+        yield "input", data, partial(read_every_way, options=ReadOptions(**rng.choice(OPTIONS)))
+        name, text, read = rng.choice(
+            [
+                ("table.csv", rng.choice(TABLES), read_rates),
+                ("table.xml", XTBML, read_rates),
+                ("study.toml", STUDY, check),
+                ("census.csv", CENSUS, lambda path: check(path.with_name("study.toml"))),
+            ]
+        )
+        yield name, rng.choice([damage(text.encode(), rng), damage_values(text, rng)]), read
+
+
+def damaged_tables(rng):
     frame = pd.DataFrame({"age": [60, 61], "sex": ["M", None], "qx": 0.01, "birth_date": date(1950, 4, 23)})
     workbook, parquet = io.BytesIO(), frame.to_parquet()
     frame.to_excel(workbook, index=False, engine="xlsxwriter")
@@ -88,19 +158,26 @@ def read_every_way(path, options):
                 assert len(access(name)) == len(table)
 
 
+def read_rates(path):
+    with warnings.catch_warnings(category=UserWarning, action="ignore"):
+        with suppress(InputError):
+            read_basis({"law": "de-moivre", "limit": 110}, improvement=path, base_year=2020)
+        read_basis(path)
+
+
 def main(seconds=30, seed=0):
     warnings.simplefilter("error")
     rng, outcomes, deadline = random.Random(seed), Counter(), time.monotonic() + seconds
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "input"
-        for data in damaged_files(rng):
+        for name, data, read in damaged_inputs(rng):
             if time.monotonic() > deadline:
                 break
-            path.write_bytes(data)
-            options = rng.choice(OPTIONS)
+            Path(folder, "study.toml").write_text(STUDY)
+            Path(folder, "census.csv").write_text(CENSUS)
+            (path := Path(folder, name)).write_bytes(data)
             faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
             try:
-                read_every_way(path, ReadOptions(**options))
+                read(path)
                 outcomes["read"] += 1
             except InputError:
                 outcomes["refused"] += 1
@@ -108,7 +185,7 @@ def main(seconds=30, seed=0):
                 raise
             except BaseException:  # A panic in a compiled library is not an Exception.
                 outcomes["faults"] += 1
-                print(options, data[:200], traceback.format_exc(limit=-2), sep="\n")
+                print(read, data[:700], traceback.format_exc(limit=-2), sep="\n")
     faulthandler.cancel_dump_traceback_later()
     print(f"{outcomes['read']:,} read, {outcomes['refused']:,} refused, {outcomes['faults']:,} faults")
     return outcomes["faults"] > 0

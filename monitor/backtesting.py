@@ -23,7 +23,6 @@ from monitor.updates.base import fit
 if TYPE_CHECKING:
     from monitor.prepare import Inputs
 
-__all__ = ["BacktestSettings"]
 
 DEFAULT_FOLDS = 5
 RECENT_YEARS = 5

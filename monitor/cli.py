@@ -138,7 +138,7 @@ def tables(
     """Find published tables by name."""
     found = monitor.find_tables(" ".join(words))
     for table in found.head(most).itertuples():
-        typer.echo(f"{f'soa:{table.id}':<10} {table.name}  ({table.kind}, ages {table.ages})")
+        typer.echo(f"{table.id:<10} {table.name}  ({table.kind}, ages {table.ages})")
     if found.empty:
         typer.echo("No table has all of those words in its name. Try fewer.")
     elif len(found) > most:

@@ -15,19 +15,16 @@ from monitor.context import Context
 from monitor.inputs import grouped
 from monitor.inputs.experience import ExperienceSettings
 from monitor.inputs.guessing import Guesses, guess_columns, guess_values
+from monitor.inputs.members import NOT_YEARLY
 from monitor.inputs.reader.cells import Undecided
 from monitor.inputs.table import Table, key
 from monitor.prepare import Inputs, prepare
 from monitor.study import load_study
 
-__all__ = ["draft_study"]
-
 # The 2012 IAM Basic tables start at age 0, so any portfolio can be set against them.
 TABLES = {"M": "soa:2581", "F": "soa:2582"}
 RATE = 0.04
 MOST_EXCLUDED = 0.02
-# Headers of amounts that cannot be valued as yearly annuities.
-NOT_YEARLY = "^sum|month|week|quarter|monat|mensuel"
 
 # A key, its value (None leaves it to the user, behind a comment sign) and the comment above it.
 Line = tuple[str, Any, str]

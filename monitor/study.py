@@ -16,7 +16,7 @@ from models.errors import InputError
 from monitor import analyses, interest, liabilities, updates
 from monitor.analyses.base import AnalysisSettings
 from monitor.inputs import limits
-from monitor.inputs.reader.decoding import decode, read_bytes
+from monitor.inputs.reader.decoding import decode, encoding_doubts, read_bytes
 from monitor.inputs.reading import Reading
 from monitor.key_errors import explain, nearest
 from monitor.liabilities.base import LiabilitySettings
@@ -125,7 +125,9 @@ def _read_toml(path: Path) -> tuple[dict[str, Any], Reading]:
         sections = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path.name} is not valid TOML: {error}. {_toml_remedy(path, text)}") from None
-    return sections, Reading(path.name, hashlib.sha256(data).hexdigest(), (encoding,))
+    garbled = encoding_doubts(data, path.name, encoding)
+    doubts = tuple(doubt.replace("Set `encoding`", "Save it as UTF-8") for doubt in garbled)
+    return sections, Reading(path.name, hashlib.sha256(data).hexdigest(), (encoding,), doubts)
 
 
 def _toml_remedy(path: Path, text: str) -> str:

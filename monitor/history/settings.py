@@ -12,8 +12,6 @@ from models.errors import InputError
 from models.mortality.groups import Grouping
 from monitor.settings import Settings
 
-__all__ = ["MonitoringSettings"]
-
 Factor = Annotated[float, Field(ge=0.05, le=20)]
 
 

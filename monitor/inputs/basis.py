@@ -26,7 +26,7 @@ from monitor.inputs.reading import Reading
 from monitor.inputs.table import key, sex_of
 from monitor.settings import Settings
 
-__all__ = ["BasisSettings", "read_basis", "read_life_table"]
+__all__ = ["read_basis", "read_life_table"]
 
 Value = TypeVar("Value")
 Cells = list[tuple[Group, Value]]

@@ -20,8 +20,6 @@ from monitor.inputs.lives import LivesSettings, Words, entry_age_column
 from monitor.inputs.observed import Observed, Portfolio
 from monitor.inputs.reconciliation import Remarks
 
-__all__ = ["ExperienceSettings"]
-
 Age = Annotated[int, Field(ge=0, le=OLDEST_AGE)]
 Day = Annotated[date, Field(ge=date(1600, 1, 1), le=date(2200, 12, 31))]
 

@@ -1,5 +1,6 @@
 """The lives in force at the end of the valuation date, for every kind of liability."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -32,9 +33,10 @@ from monitor.inputs.lives import (
 from monitor.inputs.reconciliation import Reconciliation, Remarks
 from monitor.inputs.status import ALIVE, DEAD, LEFT, Statuses, read_status
 from monitor.inputs.suspicions import check_lives_in_force, without_later_spell
-from monitor.inputs.table import Table
+from monitor.inputs.table import Table, key
 
-__all__ = ["MemberSettings", "Members"]
+NOT_YEARLY = "^sum|month|week|quarter|monat|mensuel"
+"""Headers of amounts that are unlikely to be yearly annuities."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -275,5 +277,7 @@ def _amounts(table: Table, amount: float | str | None, in_force: Booleans) -> Fl
     if not isinstance(amount, str):
         return None if amount is None else np.full(len(table), float(amount))
     amounts = table.numbers(amount, required=in_force)
+    if re.search(NOT_YEARLY, key(header := table.header(amount) or "")):
+        table.warn(f'"{header}" is taken as a yearly amount, although its name suggests otherwise.')
     table.reject(in_force & (amounts < 0), "the amount is negative", column=amount)
     return amounts

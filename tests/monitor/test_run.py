@@ -179,7 +179,7 @@ def test_init_writes_a_study_that_checks_and_never_overwrites(tmp_path):
 
 def test_tables_finds_a_published_table(capsys):
     assert command("tables", "pri-2012", "retiree") == 0
-    assert "soa:3534" in capsys.readouterr().out
+    assert "soa:3534" in capsys.readouterr().out.split()
 
 
 def test_help_imports_nothing_heavy():
@@ -193,3 +193,13 @@ def test_a_users_own_models_module_is_named_in_the_error(tmp_path):
         [sys.executable, "-c", "import monitor"], cwd=tmp_path, capture_output=True, text=True
     )
     assert "hidden by" in finished.stderr and "models.py" in finished.stderr
+
+
+def test_a_column_of_monthly_amounts_and_a_garbled_study_bring_warnings(tmp_path):
+    table = members().rename(columns={"amount": "Monthly pension"})
+    study = write_study(tmp_path, table=table)
+    text = STUDY.replace('"amount"', '"Monthly pension"').replace("Simulated scheme", "Пенсионеры")
+    study.write_bytes(text.encode("cp1251"))
+    garbled, monthly = monitor.check(study).warnings
+    assert "Save it as UTF-8" in garbled
+    assert "taken as a yearly amount" in monthly

@@ -1,8 +1,10 @@
 """The one table reader: text, xlsx, Parquet or a DataFrame in, checked columns out.
 
 It works out from the file what can be worked out safely, and otherwise stops and names the setting that
-would settle the matter. docs/inputs.md gives the rules; the parts are in `monitor.inputs.reader`.
+would settle the matter. docs/inputs.md gives the rules; the parts are in `monitor.inputs.reader`,
+and other readers import those that they need from here.
 """
+# ruff: noqa: F401
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -22,20 +24,6 @@ from monitor.inputs.reader.names import Names, key, sex_of
 from monitor.inputs.reader.options import FileSettings, ReadOptions, Source
 from monitor.inputs.reader.workbook import Workbook
 from monitor.inputs.reading import Reading
-
-__all__ = [
-    "FileSettings",
-    "Grid",
-    "Grids",
-    "ReadOptions",
-    "Source",
-    "Table",
-    "key",
-    "parse_ages",
-    "read_grids",
-    "read_table",
-    "sex_of",
-]
 
 # A file is known by its first bytes, because its extension is often wrong.
 _WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"

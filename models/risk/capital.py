@@ -50,17 +50,15 @@ class Funding:
         target at this one. "hindsight" is failure with the liability put at the draw's own later payments.
         """
         assets = float(non_negative("`assets`", assets)) * (1 + TIE)
-        needs, error = self._needs(year, event)
-        share = frequency(needs > assets)
-        shift = _far_error(error, share.value)
-        moved = np.mean(needs > assets - shift) - np.mean(needs > assets + shift)
-        return Estimate(share.value, float(np.hypot(share.standard_error, moved / 2)))
+        share = frequency(self._needs(year, event) > assets)
+        low, high = (np.mean(needs > assets) for needs in self._refitted(year, event, share.value))
+        return Estimate(share.value, float(np.hypot(share.standard_error, (high - low) / 2)))
 
     def assets_needed(self, level: float, year: int | None = None, *, event: str = "failure") -> Estimate:
         """The assets with which a share `level` of the draws avoid the `event`."""
-        needs, error = self._needs(year, event)
-        needed = measures.quantile(needs, level)
-        return Estimate(needed.value, float(np.hypot(needed.standard_error, _far_error(error, level))))
+        needed = measures.quantile(self._needs(year, event), level)
+        low, high = (np.quantile(needs, level) for needs in self._refitted(year, event, level))
+        return Estimate(needed.value, float(np.hypot(needed.standard_error, (high - low) / 2)))
 
     def to_dataframe(self, assets: float, level: float = 0.995) -> pd.DataFrame:
         """By year: the probability of each event and the assets needed to avoid it, with standard errors."""
@@ -80,20 +78,28 @@ class Funding:
     def _peak(self) -> Floats:
         return np.maximum(np.maximum.accumulate(self.paid, axis=1), 0)
 
-    def _needs(self, year: int | None, event: str) -> tuple[Floats, float]:
-        """The least assets with which each draw avoids the event, and the error that the fit adds."""
+    def _needs(self, year: int | None, event: str, errors: float = 0.0) -> Floats:
+        """The least assets with which each draw avoids the event, if the fit is so many `errors` higher."""
         year = self.years if year is None else whole("The year", year)
         require("The year", year, year >= 1, "at least 1")
         end = min(year, self.years) - 1
         paid, peak = self.paid[:, end], self._peak[:, end]
         if event == "running_out":
-            return peak, 0.0
+            return peak
         if event == "failure":
-            error = self.target * self.fit_error[end]
-            return np.maximum(peak, paid + self.target * self.estimated[:, end]), error
+            owed = self.estimated[:, end] + errors * self.fit_error[end]
+            return np.maximum(peak, paid + self.target * owed)
         if event == "hindsight":
-            return np.maximum(peak, paid + self.target * (self.paid[:, -1] - paid)), 0.0
+            return np.maximum(peak, paid + self.target * (self.paid[:, -1] - paid))
         raise InputError(f"`event` must be 'running_out', 'failure' or 'hindsight', not {event!r}.")
+
+    def _refitted(self, year: int | None, event: str, share: float) -> tuple[Floats, Floats]:
+        """The needs with the fit one standard error lower and higher, at the quantile `share`.
+
+        A fitted line is √(1 + z²) times less sure at z standard deviations from the centre.
+        """
+        errors = float(np.hypot(1, np.clip(ndtri(share), -3, 3)))
+        return self._needs(year, event, -errors), self._needs(year, event, errors)
 
     def __repr__(self) -> str:
         draws = len(self.paid)
@@ -139,8 +145,3 @@ def _cross_fitted(known: Floats, outcome: Floats) -> Floats:
         slopes = np.linalg.lstsq(scaled[1 - half :: 2], answers - answers.mean(), rcond=1e-8)[0]
         fitted[half::2] = np.clip(answers.mean() + scaled[half::2] @ slopes, answers.min(), answers.max())
     return fitted
-
-
-def _far_error(error: float, share: float) -> float:
-    """A fitted line is √(1 + z²) times less sure at z standard deviations from the centre."""
-    return float(error * np.hypot(1, np.clip(ndtri(share), -3, 3)))

@@ -34,6 +34,10 @@ METHOD = (
     "a future date is a least-squares estimate from what is known by then: the payments so far and the "
     "current rate of interest. Each half of the draws is valued with coefficients from the other half."
 )
+PROFITABLE = (
+    "The income is expected to be worth more than the payments. It is all taken to arrive and to stay in the "
+    "fund, so these figures allow for no loss of it beyond what the liabilities themselves assume."
+)
 LIMITS = (
     "The assets carry no investment risk beyond the study's interest model, and are not matched to the "
     "payments. There are no expenses, taxes or recovery contributions.",
@@ -49,7 +53,7 @@ class CapitalSettings(AnalysisSettings):
     assets: float = Field(ge=0)
     target: float = Field(1.0, ge=0)
     horizon: int = Field(10, ge=1, le=130)
-    level: float = Field(0.995, gt=0.5, lt=1)
+    level: float = Field(0.995, gt=0.5, le=0.99999)
 
     def check(self, inputs: "Inputs") -> None:
         if not inputs.books:
@@ -78,7 +82,8 @@ class CapitalSettings(AnalysisSettings):
             errors = {"probability": chance.standard_error, "assets_needed": needed.standard_error}
             summary[event] = {"probability": chance.value, "assets_needed": needed.value}
             summary[event]["standard_errors"] = errors
-        blocks = [self._opening(result), *self._warnings(fund), *self._exhibits(figures, by_year, fund)]
+        notes = self._warnings(fund, result.total.mean)
+        blocks = [self._opening(result), *notes, *self._exhibits(figures, by_year, fund)]
         return Findings(
             summary={"capital": summary},
             answers=[self._answer(figures, len(fund.paid))],
@@ -101,10 +106,12 @@ class CapitalSettings(AnalysisSettings):
         )
         if self.target == 0:
             return text
+        later, with_hindsight = figures["hindsight"]
         return (
-            f"{text} The chance that they do not cover {self._goal} is {_chance(short.value, draws)} "
-            f"({_chance(figures['hindsight'][0].value, draws)} with hindsight); to be as sure of that takes "
-            f"{words.money(covering.value)}."
+            f"{text} The chance that they do not cover {self._goal} is {_chance(short.value, draws)}, and "
+            f"to be as sure that they do takes {words.money(covering.value)}. If that valuation could see "
+            f"the future, these would be {_chance(later.value, draws)} and "
+            f"{words.money(with_hindsight.value)}."
         )
 
     def _opening(self, result: "Result") -> str:
@@ -119,8 +126,8 @@ class CapitalSettings(AnalysisSettings):
             "time. They show how much a better-informed valuation could matter."
         )
 
-    def _warnings(self, fund: Funding) -> list[Block]:
-        notes: list[Block] = []
+    def _warnings(self, fund: Funding, liability: float) -> list[Block]:
+        notes: list[Block] = [Note(PROFITABLE, "neutral")] if liability < 0 else []
         if round(len(fund.paid) * (1 - self.level), 6) < FEWEST_IN_TAIL:
             wanted = FEWEST_IN_TAIL / (1 - self.level)
             notes.append(Note(f"The assets needed rest on very few draws. Raise `draws` to {wanted:,.0f}."))

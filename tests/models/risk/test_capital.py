@@ -109,3 +109,11 @@ def test_bad_input_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             attempt()
+
+
+def test_the_fit_adds_no_error_where_the_target_does_not_bind():
+    premiums = -cohort(400, 1)
+    fund = funding(value_draws(premiums), NO_INTEREST)
+    assert fund.fit_error[1] > 0
+    assert fund.assets_needed(0.95, 2) == fund.assets_needed(0.95, 2, event="running_out")
+    assert fund.probability(0, 2) == fund.probability(0, 2, event="running_out")

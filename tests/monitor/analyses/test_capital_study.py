@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import monitor
 from models.errors import InputError
-from monitor.analyses.capital import CapitalSettings
+from models.risk.valuation import Valuation
+from models.valuation.liability import ValueDraws
+from monitor.analyses.capital import PROFITABLE, CapitalSettings
+from monitor.report import words
 from tests.studies import STUDY, write_study
 
 
@@ -22,6 +27,7 @@ def test_the_figures_come_from_the_studys_own_draws(result):
     assert capital["running_out"]["assets_needed"] == pytest.approx(result.total.quantile(0.995).value)
     assert values.mean() < capital["failure"]["assets_needed"] < capital["hindsight"]["assets_needed"]
     assert "the chance that they run out is 20.0%" in found.answers[0]
+    assert found.answers[0].endswith(f"20.0% and {words.money(capital['hindsight']['assets_needed'])}.")
     assert found.sheets["Capital"]["running_out_probability"].is_monotonic_increasing
 
 
@@ -36,6 +42,16 @@ def test_the_report_claims_no_certainty_and_states_its_assumptions(result, tmp_p
 def test_a_horizon_beyond_the_last_payment_asks_only_that_the_assets_last(result):
     capital = CapitalSettings(assets=result.total.mean, horizon=130, target=2).analyse(result).summary
     assert capital["capital"]["failure"] == capital["capital"]["running_out"]
+
+
+def test_a_book_of_income_needs_no_assets_and_says_what_that_assumes(result):
+    draws = result.total.draws
+    income = Valuation(ValueDraws(-draws.payments, -draws.discounted, -draws.expected), {}, 0.0)
+    found = CapitalSettings(assets=0).analyse(replace(result, liabilities={"premiums": income}))
+    failure = found.summary["capital"]["failure"]
+    assert failure["probability"] == failure["assets_needed"] == 0
+    assert failure["standard_errors"]["probability"] < 0.01
+    assert found.sections[0].blocks[1].text == PROFITABLE
 
 
 @pytest.mark.parametrize(

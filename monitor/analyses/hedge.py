@@ -31,12 +31,14 @@ class HedgeSettings(AnalysisSettings):
 
     instruments: list[Kind] = Field(["swap", "bond", "call", "put"], min_length=1)
     index: Literal["population", "portfolio"] = "population"
-    ages: list[Annotated[int, Field(ge=0, le=OLDEST_COHORT)]] | None = Field(None, min_length=1)
+    ages: list[Annotated[int, Field(ge=0, le=OLDEST_COHORT)]] | None = Field(
+        None, min_length=1, max_length=20
+    )
     term: Years | None = None
     expiry: Years | None = None
     strike: float = Field(1.0, gt=0, le=5)
     loading: float | dict[Kind, float] = 0.0
-    level: float = Field(0.995, gt=0.5, lt=1)
+    level: float = Field(0.995, gt=0.5, le=0.99999)
 
     def check(self, inputs: "Inputs") -> None:
         if not inputs.books:
@@ -54,6 +56,14 @@ class HedgeSettings(AnalysisSettings):
             )
         if inputs.context.draws < FEWEST_DRAWS:
             raise InputError(f"[hedge] needs `draws` of at least {FEWEST_DRAWS} under [study].")
+        self._check_terms(inputs)
+
+    def _check_terms(self, inputs: "Inputs") -> None:
+        if self.ages and min(self.ages) < (first := self._first_age(inputs)):
+            raise InputError(
+                f"`ages` under [hedge] has {min(self.ages)}, but the {self.index} has no rates below "
+                f"age {first}. Choose older ages, or leave `ages` out."
+            )
         if self.term is not None and (self.expiry or 0) > self.term:
             raise InputError(
                 f"`expiry` under [hedge] is {self.expiry}, which is after the `term` of {self.term}."
@@ -64,6 +74,11 @@ class HedgeSettings(AnalysisSettings):
                     f"`loading` under [hedge] must be from 0 to below 1, not {self._loading(kind):g}. "
                     "Write 3% as 0.03."
                 )
+
+    def _first_age(self, inputs: "Inputs") -> int:
+        if self.index == "portfolio" and inputs.basis is not None:
+            return _youngest(inputs.basis, inputs.context.start)
+        return 0 if inputs.population is None else inputs.population.first_age
 
     def analyse(self, result: "Result") -> Findings:
         assert result.total is not None and result.discount is not None and result.mortality is not None
@@ -102,9 +117,14 @@ def _usual_ages(result: "Result", index: MortalityScenarios) -> list[int]:
     insured = [getattr(book, "lives", None) for book in result.portfolios.values()]
     ages = [lives.age for lives in insured if isinstance(lives, Lives)]
     middles = np.quantile(np.concatenate(ages) if ages else USUAL_AGE, [1 / 6, 1 / 2, 5 / 6])
-    rates = index.force(AGES, [int(result.context.start)], slice(0, 1))
-    youngest = np.isfinite(rates).all(axis=(0, 1, 3)).argmax()
+    youngest = _youngest(index, result.context.start)
     return np.maximum(np.minimum(middles.round(), OLDEST_COHORT), youngest).astype(int).tolist()
+
+
+def _youngest(mortality: MortalityScenarios, start: float) -> int:
+    """The first age at which every group has a rate."""
+    rates = mortality.force(AGES, [int(start)], slice(0, 1))
+    return int(np.isfinite(rates).all(axis=(0, 1, 3)).argmax())
 
 
 def _families(result: "Result", population: MortalityScenarios | None) -> Integers | None:

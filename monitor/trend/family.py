@@ -100,6 +100,10 @@ class FamilyData(TrendData):
         return self.population.last_year
 
     @property
+    def first_age(self) -> int:
+        return self.whole.first_age
+
+    @property
     def people(self) -> str:
         if self.grouping.columns:
             return "men and women"

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from models.bayes.intensity.graph import IntensityPriors
 from models.bayes.intensity.model import FEWEST_YEARS, SAMPLER, IntensityModel
-from models.bayes.intensity.projection import IntensityProjection
+from models.bayes.intensity.projection import IntensityProjection, first_age
 from models.errors import InputError
 from models.mortality.basis import Basis
 from models.mortality.groups import Grouping
@@ -91,6 +91,10 @@ class IntensityData(TrendData):
     @property
     def last_year(self) -> int:
         return self.panels[0].last_year
+
+    @property
+    def first_age(self) -> int:
+        return first_age(self.panels[0])
 
     @property
     def people(self) -> str:

@@ -57,6 +57,11 @@ class TrendData(ABC):
     @abstractmethod
     def last_year(self) -> int: ...
 
+    @property
+    def first_age(self) -> int:
+        """The population's own projection will have no rate at any younger age."""
+        return 0
+
     @abstractmethod
     def fit(self, context: Context) -> Trend: ...
 

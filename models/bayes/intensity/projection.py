@@ -18,6 +18,7 @@ from models.mortality.basis import Basis
 from models.mortality.factors import AdjustedScenarios, BilinearFactor, Factor
 from models.mortality.groups import Grouping
 from models.mortality.improvement import ImprovementScale
+from models.mortality.intensity.panel import CohortPanel
 from models.mortality.intensity.simulation import advance, step_variance
 from models.mortality.population import Outlook
 from models.mortality.scenarios import AGES, MortalityScenarios, q_of
@@ -112,7 +113,7 @@ class IntensityProjection:
         if basis is not None:
             return improved_basis(basis, self._scales, self.grouping, basis.base_year or self.last_year)
         panel, name = self.fits[0].panel, f"The fitted intensities in {self.last_year}"
-        first = min(YOUNGEST_AGE, panel.first_year - int(panel.cohorts[-1]))
+        first = first_age(panel)
         rates = q_of(np.exp(self._centre.at(AGES[first:CLOSING_AGE], panel.years[-1:])))[0, :, :, 0]
         tables = [LifeTable(own, first, name, "certain-death") for own in rates]
         if not self.grouping.columns:
@@ -219,3 +220,8 @@ def _next_exposure(fit: "IntensityFit") -> Floats:
     for year in range(exposure.shape[1]):
         carried = np.where(exposure[:, year] > 0, exposure[:, year], carried) * np.exp(-force[:, year])
     return carried
+
+
+def first_age(panel: CohortPanel) -> int:
+    """The age from which the projection of a panel has rates."""
+    return min(YOUNGEST_AGE, panel.first_year - int(panel.cohorts[-1]))

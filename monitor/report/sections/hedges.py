@@ -32,6 +32,10 @@ BEST_CASE = (
     "This index follows the portfolio's own underlying mortality, which nobody can observe or trade. "
     "It shows the best case. An index on a population would leave the doubt about the portfolio's level."
 )
+INTEREST = (
+    "Longevity bonds also offset uncertain interest, as any bonds would, so not all of their effect is on "
+    "longevity. A swap hedges longevity alone."
+)
 METHOD = (
     "Hedges: the index is projected on the liabilities' own draws. The notionals minimise the variance "
     "of the present value, with the contracts of one kind all bought or all sold, and are held to the end. "
@@ -106,9 +110,10 @@ def _answer(kind: str, hedge: Hedge, index: str, level: float) -> str:
         subject += " (a best case, which cannot be traded)"
     if share.value <= 2 * share.standard_error:
         return f"{subject} would not measurably reduce the variance."
+    removed = "over 99%" if share.value > 0.99 else f"{share.value:.0%}"
     price = f"after a cost of {words.money(cost)}" if cost > 0 else "before any charge by the other party"
     return (
-        f"{subject} would remove {share.value:.0%} of the variance and {'lower' if fall >= 0 else 'raise'} "
+        f"{subject} would remove {removed} of the variance and {'lower' if fall >= 0 else 'raise'} "
         f"the {100 * level:g}% value by {words.money(abs(fall))}, {price}. A standard deviation of "
         f"{words.money(figures['sd'].value)} would remain."
     )
@@ -118,8 +123,7 @@ def _notes(hedges: dict[str, Hedge], result: "Result", index: str, level: float)
     assert result.discount is not None
     notes: list[Block] = [Note(BEST_CASE)] if index == "portfolio" else []
     if "bond" in hedges and result.discount.draws > 1:
-        text = "Like any bonds, these also offset uncertain interest. A swap hedges longevity alone."
-        notes.append(Note(text, "neutral"))
+        notes.append(Note(INTEREST, "neutral"))
     elif {"bond", "swap"} <= hedges.keys():
         notes.append(
             "As interest is certain, bonds and swaps remove the same risk; only their prices differ."
@@ -175,6 +179,8 @@ def _remainder(kind: str, hedge: Hedge, total: Valuation, index: str) -> str:
         text += (
             f" It includes the doubt about the portfolio's own level, which alone is {words.money(level)}."
         )
+    if kind != "bond" and (interest := total.variance["interest"]) > 0:
+        text += f" Uncertain interest, which alone is {words.money(np.sqrt(interest))}, is counted in it too."
     return text
 
 

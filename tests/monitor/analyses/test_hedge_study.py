@@ -5,12 +5,15 @@ import pytest
 
 import monitor
 from models.errors import InputError
+from models.interest.ar1 import AR1
 from monitor.analyses.hedge import HedgeSettings
 from monitor.findings import Findings
 from monitor.pipeline import evaluate
+from monitor.report import words
 from monitor.trend.settings import Trend
 from tests.hedges import LAST_YEAR, random_walk
 from tests.studies import STUDY, write_study
+from tests.support import ROOT
 
 OWN_INDEX = '[hedge]\nindex = "portfolio"\ninstruments = ["swap"]\n'
 
@@ -62,6 +65,13 @@ def test_the_terms_are_followed_and_the_loading_shows_in_the_mean(with_trend):
     assert found.answers[0].startswith("Puts sold") and "after a cost of" in found.answers[0]
 
 
+def test_interest_is_named_among_what_a_swap_leaves(with_trend):
+    result = evaluate(replace(with_trend.inputs, interest=AR1(0.04, 0.8, 0.003)))
+    blocks = HedgeSettings(instruments=["swap"]).analyse(result).sections[0].blocks
+    sd = words.money(result.total.variance["interest"] ** 0.5)
+    assert any(f"Uncertain interest, which alone is {sd}" in str(block) for block in blocks)
+
+
 def test_a_worthless_hedge_is_called_so(with_trend):
     found = HedgeSettings(instruments=["call"], expiry=1, strike=2).analyse(with_trend)
     assert "would not measurably reduce" in found.answers[0]
@@ -94,10 +104,20 @@ def test_an_index_on_the_portfolio_is_labelled_as_a_best_case(inputs, tmp_path):
         ),
         (STUDY + OWN_INDEX + "loading = 3", "Write 3% as 0.03"),
         (STUDY + OWN_INDEX + "term = 10\nexpiry = 11", "after the `term`"),
+        (STUDY + OWN_INDEX + "ages = [70, 30]", "has 30, but the portfolio has no rates below age 50"),
         (STUDY.replace("400", "100") + OWN_INDEX, "at least 200"),
     ],
-    ids=["no trend", "no liability", "fixed table", "loading", "expiry", "draws"],
+    ids=["no trend", "no liability", "fixed table", "loading", "expiry", "age", "draws"],
 )
 def test_a_bad_section_is_refused_before_anything_is_fitted(tmp_path, study, message):
     with pytest.raises(InputError, match=message):
         monitor.check(write_study(tmp_path, study))
+
+
+@pytest.mark.parametrize("model", ["", 'model = "intensity"\ncohorts = [1935, 1950]\nyears = [2005, 2024]'])
+def test_an_age_that_the_population_lacks_is_refused_before_anything_is_fitted(tmp_path, model):
+    file = (ROOT / "examples" / "data" / "simulated_population.csv").as_posix()
+    study = f"{STUDY}[trend]\nfile = '{file}'\nsex = 'both'\n{model}\n[hedge]\nages = "
+    monitor.check(write_study(tmp_path, study + "[65]"))
+    with pytest.raises(InputError, match="has 20, but the population has no rates below"):
+        monitor.check(write_study(tmp_path, study + "[20, 65]"))

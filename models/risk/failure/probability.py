@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from models.arrays import Booleans, Floats, require
+from models.arrays import Booleans, Floats, finite, require
 from models.errors import InputError
 from models.mortality.table import one_of, whole
 from models.risk import measures
@@ -22,6 +22,7 @@ __all__ = ["Failure", "capital_needed", "failure_probability", "premium_needed"]
 Method = Literal["auto", "seal", "queue", "ignatov-kaishev", "appell", "recursion", "simulation"]
 DRAWS = 100_000
 FEWEST_FAILURES = 10
+MOST_YEARS = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +118,8 @@ def _check(claims: Claims, surplus: Surplus, method: str) -> None:
     if not isinstance(claims, PoissonClaims | AnnualClaims):
         raise InputError("Give the claims as PoissonClaims(rate, sizes) or AnnualClaims(totals).")
     if isinstance(claims, AnnualClaims):
-        whole("With annual claims, `horizon`", surplus.horizon)
+        name = "With annual claims, `horizon`"
+        require(name, surplus.horizon, whole(name, surplus.horizon) <= MOST_YEARS, f"at most {MOST_YEARS:,}")
 
 
 def _exact(claims: Claims, surplus: Surplus, method: str) -> Failure:
@@ -138,6 +140,7 @@ def _needed(
     claims: Claims, surplus: Surplus, unknown: Unknown, chance: float, method: str, draws: int, seed: int
 ) -> Estimate:
     _check(claims, surplus, method)
+    chance = float(finite("The probability of failure", chance))
     require(
         "The probability of failure", chance, 0 < chance <= 0.5, "above 0 and at most 0.5 (1 in 200 is 0.005)"
     )

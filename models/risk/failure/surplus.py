@@ -39,6 +39,7 @@ class Surplus:
                 raise InputError(f"`{name}` must be one number. Make a call for each.")
             object.__setattr__(self, name, float(number))
         require("`horizon`", self.horizon, self.horizon > 0, "above zero")
+        require("Capital plus premiums", self.funds, np.isfinite(self.funds), "finite")
 
     @property
     def funds(self) -> float:

@@ -1,11 +1,10 @@
-"""The errors that docs/mortality-options.md and docs/capital.md quote. Run it from the top of the checkout:
+"""The errors that docs/mortality-options.md and docs/capital.md quote."""
 
-python -m benchmarks.validation.options_and_failure
-"""
-
+import sys
 from collections import defaultdict
 from contextlib import suppress
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from models.errors import InputError
 from models.risk.failure.claims import PoissonClaims
 from models.risk.failure.probability import failure_probability
 from models.risk.options.option import MortalityOption
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.options import LAWS
 
 

@@ -35,7 +35,17 @@ SHARES = np.array([0.3, 0.7])
 BASIS = Basis(Gompertz(88, 10).table())
 DISCOUNT = FlatRate(0.03).scenarios()
 SAMPLER = Sampler(draws=200, tune=100, chains=2, target_accept=0.8, retries=0)
-RANKED = ("level", "drift", "age_sd", "group_sd", "walk_sd", "shock_sd", "duplication", "dispersion")
+RANKED = (
+    "level",
+    "drift",
+    "age_sd",
+    "group_sd",
+    "cohort_sd",
+    "walk_sd",
+    "shock_sd",
+    "duplication",
+    "dispersion",
+)
 DRAWS = 400
 
 
@@ -62,6 +72,14 @@ def path(drift, step_sd, random, half_life=Dynamic.drift_half_life):
     return np.concatenate([past - past[-1], faded + np.cumsum(random.normal(0, step_sd, HORIZON))])
 
 
+def cohorts(sd, random):
+    """By age and year, white noise over the years of birth smoothed to a correlation of exp(−d² / 36)."""
+    born = np.arange(YEARS.size + HORIZON) + (AGES[-1] - AGES)[:, None]
+    kernel = np.exp(-(np.arange(-12, 13) ** 2) / 18)
+    noise = random.normal(0, sd, born.max() + kernel.size)
+    return np.convolve(noise, kernel / np.linalg.norm(kernel), "valid")[born]
+
+
 def dynamic_scheme(expected_deaths, random):
     exposure, expected = exposed(expected_deaths)
     truth = {name: float(prior.draw(random)) for name, prior in Dynamic().priors.items()}
@@ -78,6 +96,7 @@ def dynamic_scheme(expected_deaths, random):
     logs = truth["level"] + (shape - by_age @ shape)[:, None] + group + slope * decades + drift * elapsed
     logs += path(truth["drift"], truth["walk_sd"], random) + random.normal(0, truth["shock_sd"], elapsed.size)
     logs += decades * path(truth["slope_drift"], truth["slope_walk_sd"], random)
+    logs += cohorts(truth["cohort_sd"], random)
     mean = expected * np.exp(logs[..., : YEARS.size])
     excess = truth["duplication"] + truth["dispersion"] ** 2 * mean
     deaths = random.negative_binomial(mean / excess, 1 / (1 + excess))

@@ -1,7 +1,8 @@
 """The default updating model: a factor on the base table that varies by group, age and calendar time.
 
     deaths ~ negative binomial(mean = expected × Z, variance = mean × (1 + duplication + dispersion² × mean))
-    ln Z(g, x, t) = level + shape(x) + group(g, x, t) + path(t) + decades(x) × slope path(t) + shock(t)
+    ln Z(g, x, t) = level + shape(x) + group(g, x, t) + cohort(t − x)
+                    + path(t) + decades(x) × slope path(t) + shock(t)
 
 Each path is a random walk with drift, as in Cairns, Blake and Dowd (2006). The terms are in `dynamic_terms`.
 """
@@ -47,6 +48,7 @@ class DynamicPriors(Priors):
     group_slope_sd: Prior = HalfNormal(0.05)
     group_drift_sd: Prior = HalfNormal(0.005)
     interaction_sd: Prior = HalfNormal(0.05)
+    cohort_sd: Prior = HalfNormal(0.03)
     # No portfolio escapes winters and changes of membership, so these three priors keep away from zero.
     walk_sd: Prior = Gamma(3, 200)
     slope_walk_sd: Prior = Gamma(3, 400)
@@ -115,6 +117,8 @@ class Dynamic(SampledModel):
             sd = data["fixed_sd"] + data["scaled"] @ pt.stack(list(scales.values()))
             effect = pm.Normal("effect", data["centre"], sd, dims="term")
             log_mean = data["log_expected"] + data["by_group_and_age"] @ (effect[:, None] * data["by_year"])
+            cohorts = pm.Data("cohorts", design.cohorts.flatten())
+            log_mean += (data["by_cohort"] @ effect)[cohorts].reshape(data["actual"].shape)
             cells = log_likelihood(data["actual"], log_mean, scales["duplication"], scales["dispersion"])
             pm.Potential("deaths", (data["weight"] * cells).sum())
         return model
@@ -153,6 +157,7 @@ class Dynamic(SampledModel):
             "scaled": scale_of[:, None] == np.arange(len(SCALES)),
             "by_group_and_age": design.by_group_and_age,
             "by_year": design.by_year.T,
+            "by_cohort": design.by_cohort,
             **{name: values.reshape(-1, design.times.size) for name, values in cells.items()},
         }
         return {name: np.ascontiguousarray(values, dtype=float) for name, values in data.items()}

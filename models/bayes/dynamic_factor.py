@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.arrays import Floats, Integers
-from models.bayes.dynamic_terms import Design
+from models.bayes.dynamic_terms import Design, cohort_bumps, cohort_of
 from models.mortality.factors import Factor
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import AGES, in_block
@@ -23,21 +23,24 @@ Parameters = Mapping[str, Floats]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DynamicFactor(Factor):
-    """ln Z = curves(group, age) · coefficients + level(year) + decades(age) slope(year) + a group's drift.
+    """ln Z = curves(group, age) · coefficients + level(year) + decades(age) slope(year) + the rest.
 
-    `coefficients`, `level`, `slope` and `group_drift` are by draw; `elapsed` is the time that a group has
-    drifted. Years run from `first_year`, and the first and last continue outwards.
+    The rest is a group's drift and the cohort's effect. The fields from `coefficients` on are by draw.
+    Periods run from `first_year`, and the first and last continue outwards. For each, `elapsed` is the
+    time that a group has drifted, and `calendar` is the year in which it lies, counted from the first.
     """
 
     grouping: Grouping
     curves: Floats
     decades: Floats
     elapsed: Floats
+    calendar: Integers
     first_year: int
     coefficients: Floats
     level: Floats
     slope: Floats
     group_drift: Floats
+    cohort: Floats
 
     @property
     def draws(self) -> int:
@@ -49,18 +52,16 @@ class DynamicFactor(Factor):
         year = np.clip(years - self.first_year, 0, self.elapsed.size - 1)
         level, slope = (in_block(path, block)[:, year] for path in (self.level, self.slope))
         today = np.einsum("dk,gak->dga", in_block(self.coefficients, block), self.curves[:, ages])
-        moved = np.exp(level[:, None] + self.decades[ages, None] * slope[:, None])
+        cohort = in_block(self.cohort, block).take(cohort_of(ages, self.calendar[year]), axis=1)
+        moved = np.exp(cohort + level[:, None] + self.decades[ages, None] * slope[:, None])
         factor = np.exp(today)[..., None] * moved[:, None]
         if self.group_drift.any() and self.elapsed[year].any():
             factor *= np.exp(in_block(self.group_drift, block)[..., None] * self.elapsed[year])[:, :, None]
         return factor
 
     def central(self) -> "DynamicFactor":
-        coefficients, level, slope, group_drift = (
-            part.mean(axis=0, keepdims=True)
-            for part in (self.coefficients, self.level, self.slope, self.group_drift)
-        )
-        return replace(self, coefficients=coefficients, level=level, slope=slope, group_drift=group_drift)
+        drawn = ("coefficients", "level", "slope", "group_drift", "cohort")
+        return replace(self, **{name: getattr(self, name).mean(axis=0, keepdims=True) for name in drawn})
 
 
 @dataclass(frozen=True)
@@ -102,18 +103,31 @@ def underlying_factor(
         )
         return np.hstack([effects[:, moving] @ design.by_year[:, moving].T, future])
 
-    diverging = design.columns("group drift")
+    diverging, first_year = design.columns("group drift"), int(design.experience.cells["year"][0])
+    calendar = np.append(np.arange(design.times.size), np.ceil(later).astype(np.int64) - 1 - first_year)
     return DynamicFactor(
         grouping=design.experience.grouping,
         curves=curves,
         decades=design.decades,
         elapsed=np.concatenate([design.times - design.times[-1], np.zeros(ahead.size)]),
-        first_year=int(design.experience.cells["year"][0]),
+        calendar=calendar,
+        first_year=first_year,
         coefficients=coefficients,
         level=path("drift", "step", "walk_sd"),
         slope=path("slope drift", "slope step", "slope_walk_sd"),
         group_drift=effects[:, diverging] @ design.by_group[:, diverging].T,
+        cohort=_cohorts(design, parameters, int(calendar[-1]) + 1, random),
     )
+
+
+def _cohorts(design: Design, parameters: Parameters, years: int, random: np.random.Generator) -> Floats:
+    """By draw and cohort: the fitted effect of those seen, which passes into the prior's for the others."""
+    bumps, sd = cohort_bumps(years), parameters["cohort_sd"]
+    if not design.experience.dated:
+        return np.zeros((sd.size, len(bumps)))
+    heights = sd[:, None] * random.standard_normal((sd.size, bumps.shape[1]))
+    heights[:, design.seen_bumps] = parameters["effect"][:, design.columns("cohort")]
+    return heights @ bumps.T
 
 
 def _today(design: Design, parameters: Parameters, random: np.random.Generator) -> tuple[Floats, Floats]:

@@ -88,7 +88,9 @@ class Quadratic:
         """Fisher scoring under a fixed normal prior, with the two variances estimated in turn."""
         used = design.weight > 0
         row, year = np.nonzero(used.reshape(-1, design.times.size))
-        loadings = design.by_group_and_age[row] * design.by_year[year]
+        loadings = (
+            design.by_group_and_age[row] * design.by_year[year] + design.by_cohort[design.cohorts[used]]
+        )
         deaths, weight = design.experience.cells["deaths"].values[used], design.weight[used]
         effects, constant, square = np.zeros(centre.size), 0.0, float(dispersion.quantile(0.5)) ** 2
         for _ in range(NEWTON_STEPS):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Booleans, Floats
+from models.arrays import Booleans, Floats, Integers
 from models.errors import InputError
 from models.mortality.experience import Experience
 from models.mortality.scenarios import AGES, OLDEST_AGE
@@ -17,12 +17,19 @@ AGE_SMOOTHNESS = 20.0
 
 KNOT_SPACING = 5
 
+COHORT_SPACING = 3
+"""The years of birth between the bumps that make up the cohort effect, and the sd of each bump."""
+
+COHORT_REACH = 7
+"""A bump is cut off after these years, so that those which touch no data need not be sampled."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Term:
     """Effects that share the prior `prior`. Each loads on a cell by the product of its three loadings.
 
     Those are by group, age (0 to 130) or year, and then by effect; either axis may have length 1.
+    Any loading by `cohort` is added to that product.
     """
 
     name: str
@@ -31,6 +38,7 @@ class Term:
     group: ArrayLike = 1.0
     age: ArrayLike = 1.0
     year: ArrayLike = 1.0
+    cohort: ArrayLike = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +99,7 @@ class Design:
     def terms(self) -> tuple[Term, ...]:
         terms = [Term("level", "level"), self._age_shape(), *self._group_terms()]
         if self.experience.dated:
-            terms += self._time_terms()
+            terms += [*self._time_terms(), self._cohort_term()]
         return tuple(terms)
 
     @cached_property
@@ -119,6 +127,20 @@ class Design:
         return self._stack("year", self.times.size)
 
     @cached_property
+    def by_cohort(self) -> Floats:
+        return self._stack("cohort", OLDEST_AGE + self.times.size)
+
+    @cached_property
+    def cohorts(self) -> Integers:
+        """Each cell's row of `by_cohort`."""
+        return np.broadcast_to(cohort_of(self.ages, np.arange(self.times.size)), self.expected.shape)
+
+    @cached_property
+    def seen_bumps(self) -> Integers:
+        """The columns of `cohort_bumps` that touch a cell with exposure."""
+        return np.flatnonzero(cohort_bumps(self.times.size)[self.cohorts[self.expected > 0]].any(axis=0))
+
+    @cached_property
     def by_group_and_age(self) -> Floats:
         """The loadings of the experience's own groups and ages, as one axis."""
         return (self.by_group[:, None] * self.by_age[self.ages]).reshape(-1, len(self.labels))
@@ -126,7 +148,10 @@ class Design:
     def log_factor(self, effects: Floats) -> Floats:
         """ln Z in the experience's cells, for effects with any leading axes."""
         logs = self.by_group_and_age @ (effects[..., None] * self.by_year.T)
-        return logs.reshape(effects.shape[:-1] + self.expected.shape)
+        return (
+            logs.reshape(effects.shape[:-1] + self.expected.shape)
+            + (effects @ self.by_cohort.T)[..., self.cohorts]
+        )
 
     def _stack(self, axis: str, size: int) -> Floats:
         return np.hstack(
@@ -175,14 +200,39 @@ class Design:
         yield Term("slope drift", "slope_drift", age=decades, year=elapsed)
         yield Term("slope step", "slope_walk_sd", years[1:].tolist(), age=decades, year=steps)
         yield Term("shock", "shock_sd", years.tolist(), year=np.eye(years.size))
-        season = seasonality(self.times)
+        season = seasonality(self.experience)
         yield Term("season", "season", years[season > 0].tolist(), year=np.diag(season)[:, season > 0])
 
+    def _cohort_term(self) -> Term:
+        born = int(self.experience.cells["year"][0]) - OLDEST_AGE + _bump_centres(self.times.size)
+        bumps = cohort_bumps(self.times.size)[:, self.seen_bumps]
+        return Term("cohort", "cohort_sd", born[self.seen_bumps].tolist(), group=0.0, cohort=bumps)
 
-def seasonality(times: Floats) -> Floats:
-    """How much of a yearly cycle is left in the average over a part of a year, given that part's middle."""
-    missing = 2 * np.abs(times % 1 - 0.5)
-    return np.where(missing > 0.01, np.sinc(1 - missing), 0)
+
+def cohort_of(ages: Integers, years: Integers) -> Integers:
+    """By age and by year since the first, the year of birth, counted from that of the oldest life."""
+    return OLDEST_AGE - ages[:, None] + years
+
+
+def cohort_bumps(years: int) -> Floats:
+    """By cohort alive in these years and by bump, loadings that give a smooth process of unit variance."""
+    distance = np.arange(OLDEST_AGE + years)[:, None] - _bump_centres(years)
+    bumps = np.exp(-((distance / COHORT_SPACING) ** 2) / 2) * (np.abs(distance) <= COHORT_REACH)
+    return bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
+
+
+def _bump_centres(years: int) -> Integers:
+    return np.arange(-COHORT_REACH, OLDEST_AGE + years + COHORT_REACH, COHORT_SPACING)
+
+
+def seasonality(experience: Experience) -> Floats:
+    """How much of a yearly cycle is left in the average over the part observed of each year.
+
+    Without a `duration`, that part is taken to reach the nearer end of its year.
+    """
+    cells = experience.cells
+    observed = np.asarray(cells.get("duration", 1 - 2 * np.abs(cells["time"] % 1 - 0.5)))
+    return np.where(observed < 0.99, np.sinc(observed), 0)
 
 
 def _matern(left: Floats, right: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """The posterior of the dynamic model, and all that follows from it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import erf
 
 from models.arrays import Floats, non_negative
-from models.bayes.diagnostics import diagnose, tail_check
+from models.bayes.diagnostics import diagnose
+from models.bayes.dynamic_checks import outlier_checks
 from models.bayes.dynamic_factor import DynamicFactor, Outlook, Parameters, underlying_factor
 from models.bayes.dynamic_likelihood import excess_variance
 from models.bayes.dynamic_terms import Design, seasonality
 from models.bayes.predictive import count_draws, posterior_rows, predict_counts
 from models.bayes.priors import Prior
 from models.bayes.update import INTERVAL, Update, summarise
-from models.bayes.verdict import Check, Diagnostics
+from models.bayes.verdict import Diagnostics
 from models.blocks import ALL_DRAWS, draw_blocks
 from models.errors import InputError
 from models.mortality.experience import CELL, Experience
@@ -34,6 +33,7 @@ __all__ = ["DynamicUpdate"]
 
 PRIOR_DRAWS = 4000
 PREDICTION_DRAWS = 2000
+SAME_TIME = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,20 +51,22 @@ class DynamicUpdate(Update):
             "if the basis already improves. The walks and the shocks go on; beside a population trend, which "
             "has its own, the shocks stop and the steps of the walks wear off at the same rate."
             if self.experience.dated
-            else "The data have no dates, so the factor has no drift, walk or shocks, past or future."
+            else "The data have no dates, so the factor has no drift, walk, cohorts or shocks."
         )
         return (
             "Deaths in each cell of group, age and year are negative binomial about the table's expected "
             "deaths times a factor. Its logarithm is the sum of a level, a smooth shape by age, partially "
             "pooled effects of each rating factor, a drift and a random walk in the level and in the slope "
-            "by age, and a shock for each year. Beyond the ages observed the factor returns to the table, "
-            f"and its uncertainty grows. {future} The priors are: {self.model.priors}."
+            "by age, a smooth effect of the year of birth, and a shock for each year. Beyond the ages "
+            "observed the factor returns to the table, and its uncertainty grows. "
+            f"{future} The priors are: {self.model.priors}."
         )
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
         checks = diagnose(self.posterior, self)
-        return replace(checks, fit=(*checks.fit, *self._outlier_checks()))
+        outliers = outlier_checks(self._design, self._parameters, self.model.priors.level)
+        return replace(checks, fit=(*checks.fit, *outliers))
 
     def to_datatree(self) -> xr.DataTree:
         return self.posterior
@@ -145,21 +147,6 @@ class DynamicUpdate(Update):
         stored = self.posterior["posterior"].data_vars
         return {str(name): draws.values.reshape(-1, *draws.shape[2:]) for name, draws in stored.items()}
 
-    def _outlier_checks(self) -> Iterator[Check]:
-        """The effects follow a wild level or year, so only their priors can show that it is wild."""
-        design, parameters = self._design, self._parameters
-        level = self.model.priors.level
-        advice = (
-            "Mortality is too far from the table for the prior. Check the table and the unit of exposure."
-        )
-        standardised = (parameters["effect"][:, design.columns("level")] - level.mean) / level.sd
-        yield tail_check("Prior p-value of the level", _chance_of_largest(standardised), advice)
-        if design.times.size > 2:
-            shocks = parameters["effect"][:, design.columns("shock")] / parameters["shock_sd"][:, None]
-            year = int(self.experience.cells["year"][np.abs(shocks.mean(axis=0)).argmax()])
-            advice = f"{year} is unlike the other years. Check its data, or lower it in `year_weights`."
-            yield tail_check("Predictive p-value of the largest shock", _chance_of_largest(shocks), advice)
-
     def _top_level(self) -> dict[str, tuple[Prior, Floats]]:
         effects = dict(zip(self._design.labels, self._parameters["effect"].T, strict=True))
         draws = {label.replace(" ", "_"): values for label, values in effects.items()} | dict(
@@ -202,43 +189,50 @@ class DynamicUpdate(Update):
     def _means(self, experience: Experience, parameters: Parameters, random: np.random.Generator) -> Floats:
         """Mean deaths by draw and cell, with the shocks: those fitted in years seen, and new ones later."""
         cells = experience.cells
-        years, times = cells["year"].values, cells["time"].values
-        last_year = max(years.max(), self._last_year) if self.experience.dated else self._last_year
-        time_of = dict(zip(years.tolist(), times, strict=True))
-        later = np.array(
-            [time_of.get(year, year + 0.5) for year in range(self._last_year + 1, last_year + 1)]
-        )
-        factor = underlying_factor(
-            self._design, parameters, later, Outlook(self.model.drift_half_life), random
-        )
+        years, factor = cells["year"].values, self._reaching(experience, parameters, random)
         groups = experience.grouping.within(factor.grouping)
         factor = replace(factor, curves=factor.curves[groups], group_drift=factor.group_drift[:, groups])
         values = factor.values(np.minimum(cells["age"].values, OLDEST_AGE), years, ALL_DRAWS)
         if self.experience.dated:
-            values = values * np.exp(self._shocks(times, parameters, random))[:, None, None]
+            values = values * np.exp(self._shocks(experience, parameters, random))[:, None, None]
         exposure, expected = cells["exposure"].values, cells["expected"].values
         if experience.exposure_kind == "central":
             return expected * values
         q = np.divide(expected, exposure, out=np.zeros(expected.shape), where=exposure > 0)
         return exposure * q_of(force_of(np.minimum(q, 1)) * values)
 
-    def _shocks(self, times: Floats, parameters: Parameters, random: np.random.Generator) -> Floats:
+    def _reaching(
+        self, experience: Experience, parameters: Parameters, random: np.random.Generator
+    ) -> DynamicFactor:
+        """The factor carried to the middle of each later period, even one within the last year seen."""
+        design, last = self._design, self._last_year
+        time_of = dict(
+            zip(experience.cells["year"].values.tolist(), experience.cells["time"].values, strict=True)
+        )
+        years = range(last, max(time_of) + 1) if self.experience.dated else ()
+        within = bool(years) and time_of.get(last, last) > design.times[-1] + SAME_TIME
+        later = np.array([time_of.get(year, year + 0.5) for year in years if within or year > last])
+        factor = underlying_factor(design, parameters, later, Outlook(self.model.drift_half_life), random)
+        if not within:
+            return factor
+        level, slope, elapsed, calendar = (
+            np.delete(path, design.times.size - 1, axis=-1)
+            for path in (factor.level, factor.slope, factor.elapsed, factor.calendar)
+        )
+        return replace(factor, level=level, slope=slope, elapsed=elapsed, calendar=calendar)
+
+    def _shocks(self, experience: Experience, parameters: Parameters, random: np.random.Generator) -> Floats:
         """By draw and period. Another part of a year seen has that year's shock, but its own season."""
-        design, effects = self._design, parameters["effect"]
+        design, effects, times = self._design, parameters["effect"], experience.cells["time"].values
         shape = (len(effects), times.size)
         shocks = parameters["shock_sd"][:, None] * random.standard_normal(shape)
-        seasons = self.model.priors.season.draw(random, shape) * seasonality(times)
+        seasons = self.model.priors.season.draw(random, shape) * seasonality(experience)
         for name, draws, same in (
             ("shock", shocks, times[:, None] // 1 == design.times // 1),
-            ("season", seasons, np.abs(times[:, None] - design.times) < 1e-6),
+            ("season", seasons, np.abs(times[:, None] - design.times) < SAME_TIME),
         ):
             asked, seen = np.nonzero(same)
             draws[:, asked] = (
                 effects[:, design.columns(name)] @ design.by_year[seen][:, design.columns(name)].T
             )
         return shocks + seasons
-
-
-def _chance_of_largest(standardised: Floats) -> float:
-    """The chance that as many standard normals would reach the largest of these, averaged over the draws."""
-    return float(np.mean(1 - erf(np.abs(standardised).max(axis=1) / np.sqrt(2)) ** standardised.shape[1]))

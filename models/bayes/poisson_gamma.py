@@ -188,7 +188,9 @@ def _joined(earlier: Experience, later: Experience) -> Experience:
     parts = [
         part.cells[["deaths", "exposure", "expected"]].assign(weight=part.weight) for part in (earlier, later)
     ]
-    cells = xr.concat(parts, "year", join="outer", fill_value=0)
+    cells = xr.concat(
+        [part.drop_vars("duration", errors="ignore") for part in parts], "year", join="outer", fill_value=0
+    )
     span = {dim: np.arange(int(cells[dim].min()), int(cells[dim].max()) + 1) for dim in ("age", "year")}
     times = cells["time"].reset_coords(drop=True).reindex(year=span["year"])
     cells = cells.drop_vars("time").reindex(span, fill_value=0)

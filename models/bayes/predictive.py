@@ -44,6 +44,14 @@ def count_draws(mean: Floats, excess: ArrayLike | None, random: np.random.Genera
     return random.poisson(random.gamma(shape, mean / shape))
 
 
+def count_tail(deaths: Floats, means: Floats, excess: Floats) -> Floats:
+    """By cell, the smaller of P(as few deaths) and P(as many), for `means` and `excess` by draw and cell."""
+    shape = _shape(means, excess)
+    as_few = special.betainc(shape, deaths + 1, shape / (shape + means))
+    as_many = np.where(deaths > 0, special.betainc(deaths, shape, means / (shape + means)), 1)
+    return np.minimum(as_few.mean(axis=0), as_many.mean(axis=0))
+
+
 def predict_counts(experience: Experience, means: Floats, excess: Floats | None = None) -> xr.Dataset:
     """What `Update.predict` returns, from `means` (and any `excess` variance) by draw, group, age and year.
 

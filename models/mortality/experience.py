@@ -41,8 +41,8 @@ class Experience:
     It may also hold `initial_exposure` and `initial_expected` beside central ones; `amount_deaths`,
     `amount_exposure`, `amount_expected` and `amount_squared_expected`, weighted by amounts; and `weight`,
     the power from 0 to 1 to which a model raises each cell's likelihood. A cell without exposure holds
-    zeros. Its coordinate `time`, along year, is the middle of the observed part of that year. Data
-    without dates are `dated=False` and lie in a single year.
+    zeros. Its coordinate `time`, along year, is the middle of the observed part of that year, and
+    `duration` may give that part's length. Data without dates are `dated=False` and lie in a single year.
 
     `lifetimes` holds the spells behind the cells, where the data are individual and unweighted.
     """

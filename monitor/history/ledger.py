@@ -148,15 +148,18 @@ class Ledger:
         if np.any(weight < 1):
             cells["weight"] = np.broadcast_to(weight, cells["deaths"].shape).copy()
         times = self.times
-        middles = [
-            (times[rows].min() + times[rows].max()) / 2 if rows.any() else year + 0.5
-            for year, rows in zip(years, member.T, strict=True)
-        ]
+        starts, ends = np.transpose(
+            [
+                (times[rows].min(), times[rows].max()) if rows.any() else (year, year + 1.0)
+                for year, rows in zip(years, member.T, strict=True)
+            ]
+        )
         labels = {
             "group": np.array(self.grouping.labels),
             "age": ages,
             "year": years,
-            "time": ("year", middles),
+            "time": ("year", (starts + ends) / 2),
+            "duration": ("year", ends - starts),
         }
         variables = {name: (CELL, values) for name, values in cells.items()}
         return Experience(xr.Dataset(variables, labels), self.grouping, self.exposure_kind)

@@ -32,6 +32,7 @@ MEANINGS = {
     "group_slope_sd": "Spread of groups' slopes by age",
     "group_drift_sd": "Spread of groups' drifts",
     "interaction_sd": "Interaction of rating factors",
+    "cohort_sd": "Size of the cohort effect",
     "walk_sd": "Yearly step of the level",
     "slope_walk_sd": "Yearly step of the slope by age",
     "shock_sd": "Shock of a single year",

@@ -122,7 +122,8 @@ def test_the_drift_fades_and_is_not_added_to_improvement(large):
 
 def test_the_walk_goes_on_unless_a_population_trend_carries_it(large):
     trend = AdjustedScenarios(BASIS, BilinearFactor.flat(np.ones(4000)), source="trend")
-    alone, beside = (log_factors(large, [80], [2044, 2074], base).std(axis=0)[0] for base in (BASIS, trend))
+    variances = [log_factors(large, [80], [2044, 2074], base).var(axis=0)[0] for base in (BASIS, trend)]
+    alone, beside = np.sqrt(variances - np.mean(large.posterior["posterior"]["cohort_sd"].values ** 2))
     assert 1.2 * alone[0] < alone[1] < 0.15
     assert beside[1] == pytest.approx(beside[0], rel=0.1)
     assert beside[1] < alone[1] / 3
@@ -163,6 +164,69 @@ def test_a_pandemic_year_is_flagged_unless_it_has_no_weight():
     update = QUICK.fit(with_cells(experience, weight=years != 2020))
     assert update.diagnostics.fits
     assert update.path()["mean"].values == pytest.approx(1, abs=0.03)
+
+
+def test_a_light_cohort_is_found_and_followed_as_it_ages():
+    def light(ages, years):
+        return -0.12 * np.exp(-(((np.asarray(years) - np.asarray(ages)[:, None] - 1945) / 3) ** 2) / 2)
+
+    years = range(2013, 2025)
+    update = QUICK.fit(scheme(300_000, np.exp(light(AGES, years)), years))
+    ahead = log_factors(update, AGES[10:], [2029]).mean(axis=0)
+    assert ahead - ahead.mean() == pytest.approx(
+        light(AGES[10:], [2029]) - light(AGES[10:], [2029]).mean(), abs=0.025
+    )
+    later = scheme(25_000, 1, [2029])
+    ratios = (update.predict(later)["mean"] / later.cells["expected"]).squeeze()
+    assert ratios.idxmin().item() == pytest.approx(2029 - 1945, abs=1)
+    unseen = log_factors(update, [70, 71, 72], [2060])[..., 0] @ [
+        1,
+        -2,
+        1,
+    ]  # the curvature hides the other terms
+    curvature = 6 - 8 * np.exp(-1 / 36) + 2 * np.exp(-4 / 36)
+    assert unseen.var() > 0.8 * curvature * (update.posterior["posterior"]["cohort_sd"] ** 2).mean()
+
+
+def test_a_lasting_jump_is_flagged():
+    years = np.arange(2010, 2025)
+    checks = QUICK.fit(scheme(50_000, np.where(years < 2018, 1.4, 1), years)).diagnostics.fit
+    (failed,) = (check for check in checks if not check.passed)
+    assert failed.advice.startswith("The level jumps in 2018")
+
+
+@pytest.mark.parametrize("error", [0.1, 3])
+def test_one_wrong_cell_is_flagged_and_not_taken_for_dispersion(error):
+    factor = np.ones((AGES.size, 5))
+    factor[20, 2] = error
+    checks = QUICK.fit(scheme(20_000, factor)).diagnostics.fit
+    (failed,) = (check for check in checks if not check.passed)
+    assert failed.advice.startswith("The deaths at age 80 in 2022")
+
+
+def test_later_quarters_of_the_last_year_have_their_own_season_and_steps():
+    def quarter(number):
+        year = scheme(1e7, 1, [2024])
+        period = {"time": ("year", [2023.875 + number / 4]), "duration": ("year", [0.25])}
+        return replace(year, cells=year.cells.assign_coords(period))
+
+    def predicted(number, season, **known):
+        """The sd of ln total deaths, given the first quarter and a posterior that is a single point."""
+        labels = Design(quarter(1)).labels
+        draws = {name: (("chain", "draw"), [[known.get(name, 0.0)]]) for name in SCALES}
+        draws["effect"] = (("chain", "draw", "term"), np.zeros((1, 1, len(labels))))
+        tree = xr.DataTree.from_dict({"posterior": xr.Dataset(draws, {"term": labels})})
+        update = Dynamic(DynamicPriors(season=Normal(0, season))).restore(quarter(1), tree)
+        return (
+            np.log(update.death_draws(quarter(number), draws=2000, seed=1).sum(["group", "age"])).std().item()
+        )
+
+    for number in (2, 3, 4):
+        assert predicted(number, 0.1) == pytest.approx(0.1 * np.sin(np.pi / 4) / (np.pi / 4), rel=0.05)
+        assert predicted(number, 1e-9, walk_sd=0.04) == pytest.approx(
+            0.04 * np.sqrt((number - 1) / 4), rel=0.05
+        )
+    assert predicted(1, 0.1, walk_sd=0.04) < 0.001
 
 
 def test_exposure_in_the_wrong_unit_is_flagged():

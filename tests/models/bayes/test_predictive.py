@@ -9,7 +9,13 @@ from scipy import stats
 
 from models.bayes.diagnostics import predictive_checks
 from models.bayes.poisson_gamma import PoissonGamma
-from models.bayes.predictive import count_draws, count_log_probability, posterior_rows, predict_counts
+from models.bayes.predictive import (
+    count_draws,
+    count_log_probability,
+    count_tail,
+    posterior_rows,
+    predict_counts,
+)
 from models.mortality.experience import Experience
 from models.mortality.groups import Grouping
 
@@ -64,3 +70,9 @@ def test_a_year_without_weight_is_not_checked():
     pandemic = np.where(YEARS == 2020, 1.3, 1)
     assert "year" in failures(pandemic)
     assert failures(pandemic, weight=YEARS != 2020) == set()
+
+
+def test_the_tail_of_a_count_is_the_nearer_one_and_includes_the_count():
+    deaths, law = np.array([0.0, 3, 10, 40]), stats.nbinom(20, 2 / 3)
+    tails = count_tail(deaths, np.full((1, 4), 10.0), np.full((1, 4), 0.5))
+    assert tails == pytest.approx(np.minimum(law.cdf(deaths), law.sf(deaths - 1)), rel=1e-4)

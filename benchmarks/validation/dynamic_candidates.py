@@ -1,0 +1,178 @@
+"""Which further terms make the dynamic model predict better, judged away from the backtest's years.
+
+python benchmarks/validation/dynamic_candidates.py [FOLDER OF REAL DATA]
+
+Each candidate is scored by its mean log score a cell, one year ahead, less that of the model with none.
+It is supported if it gains 0.01, and two standard errors, on the pensioners before 1995 or on the nations;
+loses at most 0.01 on the other of the two; and loses at most 0.005 on stable small schemes. The simulated
+transfers show only that the screen can see such a term. No year from 1995 to 2003 is predicted.
+
+The likelihood is Gaussian about a pilot fit, and the scales are integrated by importance sampling.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+
+from models.bayes.dynamic import SCALES, DynamicPriors
+from models.bayes.dynamic_terms import Design
+from models.bayes.predictive import count_log_probability
+from models.bayes.priors import HalfNormal
+from models.mortality.experience import Experience
+
+AGES, WINDOW = np.arange(60, 96), 12
+NATIONAL_YEARS = (1970, 1978, 1986, 1994, 2006, 2014)
+PRIORS = DynamicPriors()
+SHARED = ("age_sd", "walk_sd", "slope_walk_sd", "shock_sd", "duplication", "dispersion")
+CANDIDATES = {
+    "none": HalfNormal(1),
+    "turnover in steps": HalfNormal(0.15),
+    "turnover in shocks": HalfNormal(0.15),
+    "turnover in cells": HalfNormal(0.15),
+    "smooth cohorts": HalfNormal(0.03),
+    "single cohorts": HalfNormal(0.03),
+    "heavy tails": HalfNormal(1),
+}
+"""Each has one more scale, with this prior, which the first and the last do not use."""
+FREEDOM = 4
+ROUNDS = (100, 100, 100, 200)
+
+
+def fold(deaths, exposure):
+    """Cells by age and year against a fixed table, a cubic through the first three years' log rates."""
+    early = deaths[:, :3].sum(axis=1) + 0.5
+    curve = np.polynomial.Polynomial.fit(AGES, np.log(early / exposure[:, :3].sum(axis=1)), 3, w=early**0.5)
+    expected = exposure * np.exp(curve(AGES))[:, None]
+    return Experience.from_arrays(deaths, exposure, expected, ages=AGES, years=np.arange(deaths.shape[1]))
+
+
+def pensioners(folder):
+    rows = pd.read_csv(folder / "cmi_male_pensioners_1983-2003.csv").query("year < 1995")
+    cells = [rows.pivot(index="age", columns="year", values=v).loc[AGES] for v in ("deaths", "exposure")]
+    return [fold(*(part.loc[:, :year].values for part in cells)) for year in range(1986, 1995)]
+
+
+def nations(folder, yearly_deaths, years, random):
+    """Random samples of each sex in the United Kingdom and Sweden."""
+    for country in ("GBR", "SWE"):
+        files = [folder / f"hmd_{country}_{part}_1x1.txt" for part in ("Deaths", "Exposures")]
+        tables = [pd.read_csv(file, sep=r"\s+", skiprows=2, index_col=["Age", "Year"]) for file in files]
+        for sex in ("Female", "Male"):
+            cells = [table[sex].unstack().loc[AGES.astype(str)] for table in tables]
+            for year in years:
+                deaths, exposure = (part.loc[:, year - WINDOW : year].values for part in cells)
+                share = yearly_deaths / deaths.sum(axis=0).mean()
+                yield fold(random.binomial(deaths.round().astype(int), share), exposure * share)
+
+
+def transfers(random):
+    """Eight simulated contributors with levels of their own, each of which may join or leave in any year."""
+    force = np.exp((AGES[:, None] - 85) / 10) / 10
+    lives = 2500 * np.exp(-10 * force)
+    present = np.cumsum(random.random((8, WINDOW + 1)) < 0.15, axis=1) % 2 == 0
+    present[0] = True
+    factor = random.lognormal(0, 0.15, 8) @ present * random.lognormal(0, 0.02, WINDOW + 1)
+    return fold(random.poisson(lives * force * factor), lives * present.sum(axis=0))
+
+
+def turnover(cells):
+    """The share of exposure that ageing and deaths do not explain: by cell, and net by year."""
+    exposure, expected = cells["exposure"].values[0], cells["expected"].values[0]
+    force = expected / exposure
+    carried = exposure.copy()
+    carried[1:, 1:] = exposure[:-1, :-1] * np.exp(-(force[:-1, :-1] + force[1:, 1:]) / 2)
+    gap, larger = exposure - carried, np.maximum(exposure, carried)
+    return np.abs(gap / larger).ravel(), np.abs((gap * force).sum(axis=0) / (larger * force).sum(axis=0))
+
+
+def cohort_loadings(candidate, design):
+    born = (design.times - AGES[:, None]).ravel()
+    if candidate == "smooth cohorts":
+        bumps = np.exp(-(((born[:, None] - np.arange(born.min(), born.max() + 3, 3)) / 3) ** 2) / 2)
+        return bumps / np.sqrt((bumps**2).sum(axis=1, keepdims=True))
+    return born[:, None] == (np.unique(born) if candidate == "single cohorts" else np.empty(0))
+
+
+def variances(candidate, design, scales, extra, random):
+    """The prior variance of each of the model's own effects, by draw."""
+    _, unit, scale_of = PRIORS.of_effects(design)
+    table = np.column_stack([scales.get(name, np.ones(extra.size)) for name in (*SCALES, "fixed")])
+    variance = (unit * table[:, scale_of]) ** 2
+    moved = (extra[:, None] * turnover(design.experience.cells)[1]) ** 2
+    if candidate == "turnover in steps":
+        variance[:, design.columns("step")] += moved[:, 1:]
+        variance[:, design.columns("slope step")] += moved[:, 1:] / 4
+    if candidate == "turnover in shocks":
+        variance[:, design.columns("shock")] += moved
+    if candidate == "heavy tails":
+        wild = design.columns("step", "shock")
+        variance[:, wild] *= FREEDOM / random.chisquare(FREEDOM, (extra.size, wild.sum()))
+    return variance
+
+
+def score(candidate, experience):
+    """The mean log score of the last year, given the others."""
+    design, random = Design(experience), np.random.default_rng(1)
+    own = (design.by_group_and_age[:, None] * design.by_year).reshape(-1, len(design.labels))
+    loadings = np.hstack([own, cohort_loadings(candidate, design)])
+    deaths, expected = experience.cells["deaths"].values.ravel(), design.expected.ravel()
+    past = np.tile(design.times < design.times[-1], AGES.size)
+    seen, unseen, pilot = loadings[past], loadings[~past], np.zeros(past.sum())
+    for _ in range(8):
+        fitted = expected[past] * np.exp(pilot)
+        working, weighted = pilot + deaths[past] / fitted - 1, own[past].T * fitted
+        pilot = own[past] @ np.linalg.solve(
+            weighted @ own[past] + 400 * np.eye(own.shape[1]), weighted @ working
+        )
+    churn = turnover(experience.cells)[0] * (candidate == "turnover in cells")
+    priors = [*(getattr(PRIORS, name) for name in SHARED), CANDIDATES[candidate]]
+    centre, covariance = np.zeros(len(priors)), np.eye(len(priors))
+    for draws in ROUNDS:
+        # Scales are drawn as normal scores of their priors.
+        proposal = stats.multivariate_normal(centre, covariance)
+        points = proposal.rvs(draws, random)
+        levels = special.ndtr(points.T).clip(1e-9, 1 - 1e-9)
+        *shared, extra = (prior.quantile(level) for prior, level in zip(priors, levels, strict=True))
+        scales = dict(zip(SHARED, shared, strict=True))
+        cohorts = np.tile(extra[:, None] ** 2, loadings.shape[1] - own.shape[1])
+        variance = np.hstack([variances(candidate, design, scales, extra, random), cohorts])
+        square = scales["dispersion"][:, None] ** 2 + (extra[:, None] * churn) ** 2
+        weight = 1 / ((1 + scales["duplication"][:, None]) / fitted + square[:, past])
+        precision = np.array(
+            [(seen.T * w) @ seen + np.diag(1 / v) for w, v in zip(weight, variance, strict=True)]
+        )
+        pull = (weight * working) @ seen
+        mode = np.linalg.solve(precision, pull[..., None])[..., 0]
+        twice = np.log(weight).sum(1) - weight @ working**2 + (pull * mode).sum(1) - np.log(variance).sum(1)
+        logs = (twice - np.linalg.slogdet(precision)[1] - (points**2).sum(1)) / 2 - proposal.logpdf(points)
+        heat = next(h for h in 0.7 ** np.arange(40) if (special.softmax(h * logs) ** 2).sum() < 1 / 20)
+        centre = special.softmax(heat * logs) @ points
+        covariance = 1.2 * np.cov(points.T, aweights=special.softmax(heat * logs)) + 0.02 * np.eye(
+            len(priors)
+        )
+    sd = np.sqrt((unseen.T * np.linalg.solve(precision, unseen.T[None])).sum(axis=1))
+    nodes, masses = np.polynomial.hermite_e.hermegauss(21)
+    means = expected[~past] * np.exp(mode @ unseen.T + sd * nodes[:, None, None])
+    excess = scales["duplication"][:, None] + square[:, ~past] * means
+    chances = np.exp(count_log_probability(deaths[~past], means, excess))
+    return np.log(np.einsum("n,d,ndc->c", masses / masses.sum(), special.softmax(logs), chances)).mean()
+
+
+if __name__ == "__main__":
+    folder, random = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data"), np.random.default_rng(1)
+    for title, folds in {
+        "Pensioners, 1986 to 1994": pensioners(folder),
+        "Nations, 16,000 deaths a year": nations(folder, 16_000, NATIONAL_YEARS, random),
+        "Stable small schemes, 100 deaths a year": nations(folder, 100, NATIONAL_YEARS[1::2], random),
+        "Simulated transfers": (transfers(random) for _ in range(12)),
+    }.items():
+        scores = pd.DataFrame([{name: score(name, cells) for name in CANDIDATES} for cells in folds])
+        gains = scores.drop(columns="none").sub(scores["none"], axis=0).agg(["mean", "sem"]).T
+        print(
+            f"\n{title}: {len(scores)} years score {scores['none'].mean():.3f}\n{gains.round(4)}", flush=True
+        )

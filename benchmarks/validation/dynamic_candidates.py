@@ -5,9 +5,10 @@ python benchmarks/validation/dynamic_candidates.py [FOLDER OF REAL DATA]
 Each candidate is scored by its mean log score a cell, one year ahead, less that of the model with none.
 It is supported if it gains 0.01, and two standard errors, on the pensioners before 1995 or on the nations;
 loses at most 0.01 on the other of the two; and loses at most 0.005 on stable small schemes. The simulated
-transfers show only that the screen can see such a term. No year from 1995 to 2003 is predicted.
+transfers show how well the screen can see turnover. No year from 1995 to 2003 is predicted.
 
 The likelihood is Gaussian about a pilot fit, and the scales are integrated by importance sampling.
+The model's own cohort effect, which is the smooth one here, is left out of the other candidates.
 """
 
 import sys

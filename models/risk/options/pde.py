@@ -6,6 +6,7 @@ E f(A) = g(term, R(term)), where g(0, y) = f(y) and ∂g/∂s = ½ b² (y − R(
 
 from collections.abc import Iterator
 from itertools import pairwise
+from math import prod
 
 import numba
 import numpy as np
@@ -97,7 +98,7 @@ def _grid(hazard: Hazard, strike: float, refinement: int) -> Floats:
     def position(nodes: Floats) -> Floats:
         return np.arcsinh((nodes - centres) / widths).sum(axis=0)
 
-    spacing = NODE_SPACING / np.clip(spread**2 / 8, 1, 5)  # g bends within about 1 / spread² of ln R(s)
+    spacing = NODE_SPACING / min(max(spread**2 / 8, 1), 5)  # g bends within about 1 / spread² of ln R(s)
     start, middle, end = position(np.array([0, kink, far]))
     before, after = (refinement * int(np.ceil(gap / spacing)) for gap in (middle - start, end - middle))
     wanted = middle + np.arange(-before, after + 1) * spacing / refinement
@@ -110,6 +111,7 @@ def _grid(hazard: Hazard, strike: float, refinement: int) -> Floats:
 
 def _interpolate(grid: Floats, values: Floats, point: float) -> Floats:
     """Lagrange's cubic through the four nearest nodes."""
-    first = int(np.clip(np.searchsorted(grid, point) - 2, 0, grid.size - 4))
-    offsets = grid[first : first + 4] - point
-    return np.linalg.solve(np.vander(offsets / np.ptp(offsets)), values[first : first + 4])[-1]
+    first = min(max(int(grid.searchsorted(point)) - 2, 0), grid.size - 4)
+    nodes = grid[first : first + 4].tolist()
+    weights = [prod((point - other) / (node - other) for other in nodes if other != node) for node in nodes]
+    return np.dot(weights, values[first : first + 4])

@@ -104,13 +104,17 @@ def fit_costs(ages: ArrayLike, costs: ArrayLike) -> CostCurve:
         return log, claims - records * expit(curve), records * expit(curve) * expit(-curve)
 
     def of_size(curve: Floats) -> tuple[float, Floats, Floats]:
-        ratios = totals * np.exp(-curve)
-        return -shape * (ratios.sum() + claims @ curve), shape * (ratios - claims), shape * ratios
+        ratios = totals.astype(float) * np.exp(-curve)
+        return (
+            -shape * (ratios.sum() + claims @ curve),
+            shape * (ratios - claims),
+            shape * ratios,
+        )
 
     chance, level, shape = _posterior(of_chance, 0.0), np.log(totals.sum() / claims.sum()), 0.25
     for _ in range(3):
         size = _posterior(of_size, level)
-        shape = 1 / max(np.mean((cost * np.exp(-size.centre)[whole] - 1)[cost > 0] ** 2), 1e-4)
+        shape = 1 / max(float(np.mean((cost * np.exp(-size.centre)[whole] - 1)[cost > 0] ** 2)), 1e-4)
     means = (expit(chance.centre) * np.exp(size.centre))[whole]
     variation = float(np.sqrt(np.mean((cost / means - 1) ** 2)))
     observed = pd.DataFrame({"records": records, "claims": claims.astype(np.int64), "cost": totals})

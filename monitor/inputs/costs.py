@@ -70,7 +70,7 @@ class CostFile(FileSettings):
             remedy = "Keep the whole years, or work out mean costs by age and give them as `costs`."
             partial = np.abs(table.numbers("exposure") - 1) > 0.01
             table.reject(partial, "the record is not for one whole year", column="exposure", remedy=remedy)
-        if (count := np.count_nonzero(costs)) < FEWEST_CLAIMS:
+        if (count := int(np.count_nonzero(costs))) < FEWEST_CLAIMS:
             raise InputError(
                 f"{table.name} has {counted(count, 'record')} with a cost, but it takes {FEWEST_CLAIMS}. "
                 "If these are mean costs by age, give the file as `costs`, not `claims`."

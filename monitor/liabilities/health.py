@@ -94,7 +94,7 @@ class HealthSettings(LiabilitySettings, MemberSettings, AgeingSettings):
             costs = self.costs.read_means(context, self.variation or 0.0)
             source = f"mean costs for {counted(costs.ages.size, 'band')} of age"
         description = (
-            f"The health care of {counted(len(lives), 'member')} with a mean age of {lives.age.mean():.1f}, "
+            f"the health care of {counted(len(lives), 'member')} with a mean age of {lives.age.mean():.1f}, "
             f"for {'life' if self.term is None else counted(self.term, 'year')}, from {source}, at "
             f"{100 * self.inflation:g}% inflation"
         )

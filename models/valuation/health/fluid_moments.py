@@ -42,13 +42,13 @@ def _for_life(life: PhaseType, flow: Flow, order: int) -> tuple[float, ...]:
 
     @cache
     def stay(force: float) -> Floats:
-        return np.linalg.solve((-force * identity - life.generator).T, life.initial)[states]
+        return np.linalg.solve((-force * identity - life.generator).T, life.initial)[states].astype(float)
 
     def stays(forces: Floats) -> Floats:
         """∫ pᵢ(s) exp(forceᵢ × s) ds."""
         return np.array([stay(force)[place] for place, force in enumerate(forces.round(13))])
 
-    first, second = rates @ stays(growth), 0.0
+    first, second = float(rates @ stays(growth)), 0.0
     if order == 1:
         return (first,)
     extra = stays(2 * growth + flow.volatility[states] ** 2) - stays(2 * growth)
@@ -57,7 +57,7 @@ def _for_life(life: PhaseType, flow: Flow, order: int) -> tuple[float, ...]:
         onward = np.linalg.inv(-force * identity - life.generator)[np.ix_(states, states)]
         second += 2 * (rates * stays(growth + force)) @ onward @ (rates * later)
         second += 2 * (rates**2 * extra * later) @ onward.diagonal()
-    return first, second + flow.noise[states] ** 2 @ stays(2 * growth)
+    return first, second + float(flow.noise[states] ** 2 @ stays(2 * growth))
 
 
 def _to_term(life: PhaseType, flow: Flow, term: float) -> tuple[float, ...]:

@@ -1,12 +1,13 @@
 """The members who share one ageing model, with their costs by state."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from models.arrays import Floats
 from models.blocks import ALL_DRAWS
+from models.errors import InputError
 from models.mortality.scenarios import AGES, in_block
 from models.phase_type import kernels
 from models.phase_type.ageing import AgeingDraws
@@ -46,7 +47,7 @@ class Group:
     def heads(self) -> Floats:
         """The lives by whole age, each shared between the two ages either side of its own."""
         whole, share = self.ages.astype(np.int64), self.ages % 1
-        return np.bincount(np.r_[whole, whole + 1], np.r_[1 - share, share])
+        return np.bincount(np.r_[whole, whole + 1], np.r_[1 - share, share]).astype(float)
 
     @cached_property
     def years_lived(self) -> Floats:
@@ -60,18 +61,26 @@ class Group:
     def by_state(self) -> Floats:
         """The central costs. Each band counts by the years lived in it, and their total cost is kept."""
         model, costs = self.matched.central, self.costs
-        if not costs.mean.any():
-            return np.zeros(model.states)
         lived = np.array([self.years_lived[band].sum() for band in map(slice, costs.ages, costs.ends)])
+        if lived @ costs.mean == 0:
+            raise InputError(f"The costs are zero at every age that is valued, from {int(self.ages[0])} up.")
         weights, highest = lived + LEAST_WEIGHT * lived.mean(), HEADROOM * costs.mean.max()
         fitted = state_costs(model, costs, weights=weights, highest=highest, smoothing=SMOOTHING)
         return fitted * (lived @ costs.mean) / (lived @ costs.mixes(model) @ fitted)
 
     @cached_property
     def years(self) -> int:
-        longest = replace(self.models, deaths=self.models.deaths.min(axis=0)).model(0)
-        youngest = longest.state_distribution(int(self.ages[0]))
-        return growth.years_to_die_out(youngest, longest.yearly, SURVIVAL_LEFT, self.term)
+        """A model that stands for a table ends as the table does, when the youngest has passed 130."""
+        if isinstance(self.source, Bridge):
+            return min(AGES.size - int(self.ages[0]), self.term or AGES.size)
+        model = self.models.model(0)
+        youngest = model.state_distribution(int(self.ages[0]))
+        return growth.years_to_die_out(youngest, model.yearly, SURVIVAL_LEFT, self.term)
+
+    @property
+    def decay_rate(self) -> float:
+        """That of the mean death rates: one draw's last states are too loosely fitted to set a limit."""
+        return float((self.models.ageing + self.models.deaths.mean(axis=0)).min())
 
     @cached_property
     def flows(self) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ worked on, since an ageing model fills a narrow ridge of the whole table.
 """
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from models.arrays import Floats, Integers, require
 from models.phase_type.kernels import kernel
@@ -28,7 +28,8 @@ class Lattice:
         if highest <= lowest:
             highest, scale = lowest + 1, 1.0
         scale = scale or highest - lowest
-        self.grid = scale * np.sinh(np.linspace(*np.arcsinh(np.array([lowest, highest]) / scale), int(cells)))
+        start, stop = np.arcsinh(np.array([lowest, highest]) / scale)
+        self.grid = scale * np.sinh(np.linspace(start, stop, int(cells)))
         self.inverse_widths = 1 / np.diff(self.grid)
         self.mass, self._spare = np.zeros((2, states, self.grid.size))
         self.spans = np.tile([self.grid.size, 0], (states, 1))
@@ -107,7 +108,7 @@ def _charge(
             if chance == 0:
                 continue
             cell = uint64(_cell(grid, grid[first] + cost))
-            lowest = min(lowest, np.int64(cell))
+            lowest = min(lowest, int64(cell))
             for point in range(uint64(first), uint64(end)):
                 value, moved = grid[point] + cost, chance * old[point]
                 while cell < last and grid[cell + one] <= value:
@@ -115,7 +116,7 @@ def _charge(
                 upper = moved * min(max((value - grid[cell]) * inverse_widths[cell], 0.0), 1.0)
                 row[cell] += moved - upper
                 row[cell + one] += upper
-            highest = max(highest, np.int64(cell) + 2)
+            highest = max(highest, int64(cell) + 2)
         spans[state, 0], spans[state, 1] = lowest, highest
 
 

@@ -101,7 +101,7 @@ class HealthCosts(Liability):
     def _discounts(self, groups: tuple[Group, ...], discount: DiscountScenarios) -> Floats:
         """Inflation and discounting together, by draw and year, once it is known that the value is finite."""
         if self.term is None:
-            require_finite_value(self.inflation, discount, min(group.models.decay_rate for group in groups))
+            require_finite_value(self.inflation, discount, min(group.decay_rate for group in groups))
         years = np.arange(max(group.years for group in groups))
         return discount.factors(years) * (1 + self.inflation) ** years
 

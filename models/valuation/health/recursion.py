@@ -115,7 +115,8 @@ class Recursion:
         stays, states = kept[new], self.life.states
         self.lattice.deposit(state[~stays], totals[new[~stays]], masses[~stays])
         places = (kept.cumsum() - 1)[new[stays]] * states + state[stays]
-        return totals[kept], np.bincount(places, masses[stays], kept.sum() * states).reshape(-1, states)
+        mass = np.bincount(places, masses[stays], kept.sum() * states).astype(float)
+        return totals[kept], mass.reshape(-1, states)
 
     def _pass(self, new: Floats, old: Floats, moves: Floats, staying: Floats) -> None:
         """Stays in a state are followed until what is left hardly counts, even towards the variance."""

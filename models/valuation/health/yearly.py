@@ -98,7 +98,7 @@ class YearlyCosts:
         factor, (values, chances) = self._factor(life, rate, inflation, term, order), self._by_state(life)
         mean, square = (values * chances).sum(axis=1), (values**2 * chances).sum(axis=1)
         if years := growth.whole_term(term):
-            return moments_by_state(life.yearly, mean, square, factor ** np.arange(years))
+            return moments_by_state(life.yearly, mean, square, np.exp(np.log(factor) * np.arange(years)))
         first = growth.sum_for_life(factor * life.yearly, mean)
         if order == 1:
             return (first,)

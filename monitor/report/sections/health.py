@@ -167,7 +167,7 @@ def _extrapolation(view: CostView) -> str:
     how = (
         "continues the slope of the records, with a widening band" if view.book.curve else "holds costs level"
     )
-    share = "under 1%" if view.extrapolated < NOTABLE_SHARE else f"{view.extrapolated:.0%}"
+    share = words.chance(view.extrapolated)
     covers = f"covers ages {first} to {last}" if last < AGES[-1] else f"starts at age {first}"
     return (
         f"The cost file {covers}, so the valuation extrapolates {words.listed(sides)}, where {share} of "
@@ -239,9 +239,8 @@ def _draw_ages(view: CostView, axes: "Axes") -> None:
         ends = np.minimum(table["last_age"], ages[-1]) + 1
         axes.hlines(table["mean"], table.index, ends, color=plots.OBSERVED, label="Given")
     else:
-        plots.band(
-            axes, ages, *(table.loc[ages, name] for name in ("mean", "lower", "upper")), "Curve, 95% band"
-        )
+        mean, lower, upper = (table.loc[ages, name] for name in ("mean", "lower", "upper"))
+        plots.band(axes, ages, mean, lower, upper, "Curve, 95% band")
         seen = curve.observed.query("records > 0").reset_index()
         bands = seen.assign(age=seen["age"] * seen["records"]).groupby(seen["age"] // 5).sum()
         points = bands["age"] / bands["records"], bands["cost"] / bands["records"]

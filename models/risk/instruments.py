@@ -48,9 +48,13 @@ class SurvivorIndex:
         return Instrument(self.cohorts.assign(years=self.term), coupons, coupons.mean(axis=0))
 
     def swap(self, discount: DiscountScenarios) -> Instrument:
-        """The bond's coupons, in exchange for fixed payments of E S(t)."""
-        bond, fixed = self.bond(discount), self._factors(discount) @ self.survival.mean(axis=0).T
-        return Instrument(bond.terms, bond.payoffs - fixed, bond.leg)
+        """The bond's coupons, in exchange for fixed payments of E S(t).
+
+        That mean is weighted by each draw's discount factor, so that the swap costs exactly nothing.
+        """
+        bond, factors = self.bond(discount), self._factors(discount)
+        fixed = np.einsum("dct,dt->tc", self.survival, factors / factors.sum(axis=0))
+        return Instrument(bond.terms, bond.payoffs - factors @ fixed, bond.leg)
 
     def call(self, discount: DiscountScenarios, expiry: int | None = None, strike: float = 1.0) -> Instrument:
         """(S(T) − K)⁺ at T = `expiry`, with K = `strike` × E S(T). It pays when people live longer.

@@ -153,8 +153,8 @@ def _effects(hedges: dict[str, Hedge], total: Valuation, level: float) -> Grid:
         for kind, hedge in hedges.items()
     ]
     caption = (
-        f"Each hedge after its cost, ± one standard error. Unhedged, the standard deviation is "
-        f"{words.money(total.values.std(ddof=1))} and the {100 * level:g}% value "
+        f"Each hedge after its cost, ± one standard error. Unhedged, the same draws have a standard "
+        f"deviation of {words.money(total.values.std(ddof=1))} and a {100 * level:g}% value of "
         f"{words.money(total.quantile(level).value)}"
     )
     return Grid(caption, pd.DataFrame(rows))

@@ -58,7 +58,10 @@ def test_swaps_and_options_pay_what_their_terms_say(schemes):
     discount = AR1(0.03, 0.8, 0.01).scenarios(2000, seed=1)
     surprise, factors = index.survival - index.survival.mean(axis=0), discount.factors(np.arange(1, 46))
     swap = index.swap(discount)
-    np.testing.assert_allclose(swap.payoffs, (surprise * factors[:, None]).sum(axis=2), atol=1e-12)
+    # Interest is independent of survival, so weighting the fixed leg by it removes only sampling noise.
+    plain = (surprise * factors[:, None]).sum(axis=2)
+    assert (abs(swap.payoffs - plain) < 0.05 * plain.std(axis=0)).all()
+    np.testing.assert_allclose(swap.payoffs.mean(axis=0), 0, atol=1e-13)
     call, put = index.call(discount, 10, 1.01), index.put(discount, 10, 1.01)
     forward = (index.survival[..., 9] - 1.01 * index.survival[..., 9].mean(axis=0)) * factors[:, 9:10]
     np.testing.assert_allclose(call.payoffs - put.payoffs, forward, atol=1e-14)

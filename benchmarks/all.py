@@ -9,12 +9,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-HELPERS = {"all", "annuity_books", "peers", "timing"}
+SHARED_CODE = {"all", "annuity_books", "peers", "timing"}
 
 
 def main(names):
     scripts = {
-        path.stem: path for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem not in HELPERS
+        path.stem: path for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem not in SHARED_CODE
     }
     if unknown := set(names) - set(scripts):
         sys.exit(f"No benchmark is named {', '.join(unknown)}. Choose from {', '.join(scripts)}.")

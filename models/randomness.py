@@ -5,6 +5,8 @@ import hashlib
 import numba
 import numpy as np
 
+__all__ = ["generator"]
+
 
 def stream_key(seed: int, *purpose: str | int) -> np.uint64:
     """A 64-bit key for one purpose, such as `stream_key(seed, "lifetimes", name)`."""

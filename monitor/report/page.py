@@ -1,6 +1,7 @@
 """The report as one HTML page that needs no network."""
 
 import base64
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
@@ -36,13 +38,18 @@ class Page:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.filters |= {"runs": _runs, "cells": _cells, "picture": _picture}
+        environment.filters |= {"runs": _runs, "cells": _cells, "picture": _picture, "prose": _prose}
         return environment.get_template("report.html").render(page=self, longest=LONGEST_TABLE)
 
 
 def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     """Neighbouring blocks of one kind together, so that charts can share a row."""
     return [(kind, list(run)) for kind, run in groupby(blocks, lambda block: type(block).__name__)]
+
+
+def _prose(text: str) -> Markup:
+    """The text escaped, with the study keys that it names in backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
 
 
 def _picture(chart: Chart) -> str:

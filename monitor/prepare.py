@@ -5,6 +5,8 @@ from datetime import date
 from functools import reduce
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from models.bayes.update import UpdatingModel
 from models.errors import InputError
 from models.interest.discount import InterestModel
@@ -120,7 +122,7 @@ def with_books(inputs: Inputs, experience_groups: Grouping | None) -> Inputs:
 
 def _stand_in(population: "TrendData | None") -> Basis:
     """A basis with the population's groups, to read the experience by until the trend has been fitted."""
-    table = LifeTable([0.01], closure="constant-force", name="The population's own rates")
+    table = LifeTable(np.array([0.01]), closure="constant-force", name="The population's own rates")
     if population is None or not population.grouping.columns:
         return Basis(table)
     return Basis(dict.fromkeys(population.grouping.labels, table), by=population.grouping.columns[0])

@@ -41,6 +41,11 @@ class Result(Outputs):
         """All the liabilities, added draw by draw."""
         return total(list(self.liabilities.values())) if self.liabilities else None
 
+    @property
+    def changes_an_assumption(self) -> bool:
+        """Whether the study had a mortality assumption, and the data have moved it."""
+        return self.update is not None or (self.trend is not None and self.inputs.basis is not None)
+
     @cached_property
     def findings(self) -> list[Findings]:
         found = [Findings(summary={"experience": {}, "adjustment": {}, "liabilities": {}})]

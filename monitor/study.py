@@ -49,12 +49,12 @@ class GeneralSettings(Settings):
 
     name: str = "Mortality study"
     valuation_date: date | None = None
-    draws: int = Field(10_000, ge=100, le=MOST_DRAWS, strict=True)
-    seed: int = Field(0, ge=0, strict=True)
+    draws: int = Field(default=10_000, ge=100, le=MOST_DRAWS, strict=True)
+    seed: int = Field(default=0, ge=0, strict=True)
     purpose: str | None = None
     prepared_by: str | None = None
     prepared_for: str | None = None
-    format: int = Field(FORMAT, ge=1)
+    format: int = Field(default=FORMAT, ge=1)
 
     @field_validator("format")
     @classmethod

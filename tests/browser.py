@@ -18,7 +18,8 @@ window.onload = () => {{
     headings: all("h2").map(heading => heading.innerText),
     charts: all("img").map(image => image.naturalWidth),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    addresses: all("[src], [href]").map(node => (node.getAttribute("src") || node.getAttribute("href")).slice(0, 40)),
+    addresses: all("[src], [href]").map(node => node.getAttribute("src") || node.getAttribute("href"))
+      .map(address => address.slice(0, 40)),
     text: page.body.innerText,
   }});
 }};

@@ -110,7 +110,7 @@ def _holds(table: Table, header: str, kind: str) -> bool:
         return kind != "year"
     good = (values >= 1800) & (values <= 2200) if kind == "year" else ~np.isnan(values)
     # Most exit dates may be placeholders, so distinct values are counted and not rows.
-    return good.any() and len(np.unique(codes[good])) >= 0.5 * distinct
+    return bool(good.any()) and len(np.unique(codes[good])) >= 0.5 * distinct
 
 
 def guess_values(table: Table) -> Guesses:

@@ -9,6 +9,7 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Formats = Mapping[str, str | Callable[[Any], str]]
 Tone = Literal["good", "neutral", "warning"]
 
 
@@ -22,7 +23,10 @@ class Note:
     """A paragraph set apart: a verdict or a warning."""
 
     text: str
-    tone: Tone = "warning"
+    tone: Formats = Mapping[str, str | Callable[[Any], str]]
+
+
+Tone = "warning"
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Grid:
 
     caption: str
     rows: pd.DataFrame
-    formats: Mapping[str, str | Callable[[Any], str]] = field(default_factory=dict)
+    formats: Formats = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ MODELS = [
     ),
     pytest.param({"update": {"model": "dynamic", **QUICK}}, id="dynamic", marks=SAMPLED),
     pytest.param({"update": {"model": "phase-type", "states": 100, **QUICK}}, id="phase-type", marks=SAMPLED),
-    # The members of the age-period-cohort family share all their code but a line each, so one stands for them.
+    # The age-period-cohort models differ by a line each, so the default stands for them all.
     pytest.param({"trend": POPULATION | {"ages": [65, 84], **QUICK}}, id=trend.DEFAULT, marks=SAMPLED),
     pytest.param(
         {"trend": POPULATION | {"model": "intensity", "cohorts": [1940, 1943], **QUICK}},

@@ -47,7 +47,8 @@ class LongRun:
             raise InputError(f"A change to the generator must have its shape, {generator.shape}.")
         checked_generator(generator + delta, closed=True)
         before = self.distribution
-        return np.linalg.solve((np.eye(len(generator)) - delta @ group_inverse(generator)).T, before)
+        change = np.eye(len(generator)) - delta @ group_inverse(generator)
+        return np.asarray(np.linalg.solve(change.T, before), dtype=np.float64)
 
     def time_to_stability(self, tolerance: float = 1e-3) -> int:
         """The first year from which no set of states is further than `tolerance` from its long-run share."""

@@ -66,7 +66,9 @@ def _from_pandas(values: pd.Series | pd.Index) -> pa.Array | Column:
         with suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError):
             if column := _from_arrow(pa.array(values, from_pandas=True)):
                 return column
-    return _from_objects(np.where(values.isna(), None, values.to_numpy(object)).tolist())
+    cells = values.to_numpy(object, copy=True)
+    cells[values.isna()] = None
+    return _from_objects(cells.tolist())
 
 
 def _from_objects(values: list) -> Column:

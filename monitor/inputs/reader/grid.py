@@ -38,9 +38,9 @@ class Grid:
         try:
             found = parse_numbers(block, self.origin.options.decimal, self._decimal)
         except Ambiguous as doubt:
-            raise self._error(*places[(block.codes == doubt.position).argmax()], str(doubt)) from None
+            raise self._error(places[int((block.codes == doubt.position).argmax())], str(doubt)) from None
         if (bad := (np.isnan(found.values) & ~found.blank)[block.codes]).any():
-            raise self._error(*places[bad.argmax()], "this is not a number. Write it like 1234.5.")
+            raise self._error(places[int(bad.argmax())], "this is not a number. Write it like 1234.5.")
         if found.decimal == ",":
             self.notes.append("decimal commas")
         return found.values[block.codes].reshape(down.shape + across.shape)
@@ -81,7 +81,8 @@ class Grid:
         figures = [cell for row in self.cells[: 10 * HEAD_ROWS] for cell in row if is_figure(cell)]
         return self.origin.decimal(bare_points, [Column.from_cells(figures)])
 
-    def _error(self, row: int, column: int, explanation: str) -> InputError:
+    def _error(self, place: tuple[int, int], explanation: str) -> InputError:
+        row, column = place
         value = quoted(self.cells[row][column])
         return InputError(f"{self.name}, row {row + 1}, column {column + 1}, value {value}: {explanation}")
 

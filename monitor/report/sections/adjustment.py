@@ -9,7 +9,7 @@ import xarray as xr
 from models.bayes.update import Update, summarise
 from monitor.findings import Findings
 from monitor.report import plots, words
-from monitor.report.blocks import Block, Chart, Grid, Note, Section
+from monitor.report.blocks import Block, Chart, Formats, Grid, Note, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,11 @@ def figures(update: Update) -> list[tuple[str, str, str]]:
     ]
 
 
-FORMATS = {"Adjustment": ".1%", "Standard deviation": ".1%", "Chance of lighter mortality": words.chance}
+FORMATS: Formats = {
+    "Adjustment": ".1%",
+    "Standard deviation": ".1%",
+    "Chance of lighter mortality": words.chance,
+}
 LIMIT = (
     "The intervals hold within the model and its priors. They do not cover deaths that were never reported, "
     "errors in the member file, or a change in who the members are."

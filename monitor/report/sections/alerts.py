@@ -12,7 +12,7 @@ from monitor.alerts import Alert, Scan
 from monitor.findings import Findings
 from monitor.history.settings import MonitoringSettings
 from monitor.report import plots, words
-from monitor.report.blocks import Block, Chart, Grid, Note, Section
+from monitor.report.blocks import Block, Chart, Formats, Grid, Note, Section
 from monitor.report.sections.history import year_axis
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ _CAPTION = (
     "The alerts that stand. A group's is part of the total's, so their costs do not add up. Nor do they add "
     "to the updated liabilities, which already follow some or all of a shift."
 )
-_FORMATS = {"Level": ".0%", "Deaths since": ",.0f", "Expected": ",.0f", "Cost": words.money}
+_FORMATS: Formats = {"Level": ".0%", "Deaths since": ",.0f", "Expected": ",.0f", "Cost": words.money}
 
 
 def _reference(result: "Monitored", scan: Scan) -> str:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
-from models.valuation.expectancy import annuity_factors, life_expectancy
 
 from models.bayes.update import summarise
 from models.blocks import draw_blocks
 from models.mortality.scenarios import AGES, MortalityScenarios, q_of
+from models.valuation.expectancy import annuity_factors, life_expectancy
 from monitor.findings import Findings
 from monitor.report import plots, words
 from monitor.report.blocks import Block, Chart, Grid, Section
@@ -26,6 +26,7 @@ MOST_CHARTED = 2
 
 def findings(mortality: MortalityScenarios, result: "Result") -> Findings:
     basis = result.inputs.basis or result.base or mortality
+    compared = basis if result.changes_an_assumption else mortality
     day = result.context.valuation_date
     table = assumption_table(mortality, basis, int(result.context.start) if day is None else day.year)
     if day is None:
@@ -35,7 +36,7 @@ def findings(mortality: MortalityScenarios, result: "Result") -> Findings:
     ]
     blocks: list[Block] = ["The full table is in assumption.csv, which a later study can use as its basis."]
     blocks += _charts(table, mortality, result)
-    one_life = _one_life(mortality, basis, ages, result) if ages else {}
+    one_life = _one_life(mortality, compared, ages, result) if ages else {}
     for title, rows in one_life.items():
         blocks.append(
             Grid(CAPTIONS[title], _shown(rows), dict.fromkeys(["Before", "Value", "Change"], ".2f"))
@@ -92,9 +93,9 @@ def _one_life(
 
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:
     shown = pd.DataFrame({"Group": rows["group"], "Age": rows["age"]})
-    if "before" not in rows:
-        return shown.assign(Value=rows["mean"])
     ranges = [f"{row.lower:.2f} to {row.upper:.2f}" for row in rows.itertuples()]
+    if "before" not in rows:
+        return shown.assign(Value=rows["mean"], **({"95% interval": ranges} if rows["sd"].any() else {}))
     change = [f"{row.mean - row.before:+.2f}" for row in rows.itertuples()]
     after = [f"{mean:.2f}" for mean in rows["mean"]]
     return shown.assign(Before=rows["before"], After=after, **{"95% interval": ranges}, Change=change)
@@ -119,15 +120,16 @@ def _charts(table: pd.DataFrame, mortality: MortalityScenarios, result: "Result"
         else [table]
     )
     charts = []
+    as_it_stood = result.changes_an_assumption
     for part in (part for part in parts[:MOST_CHARTED] if len(part) > 1):
         label = words.group("/".join(part.iloc[0][list(grouping.columns)]) or "all")
         caption = f"The probability of death within a year for {label}, on a logarithmic scale."
-        charts.append(Chart(caption, partial(_draw, part)))
+        charts.append(Chart(caption, partial(_draw, part, as_it_stood)))
     return charts
 
 
-def _draw(rates: pd.DataFrame, axes: "Axes") -> None:
-    if not np.allclose(rates["q"], rates["base_q"]):
+def _draw(rates: pd.DataFrame, as_it_stood: bool, axes: "Axes") -> None:
+    if as_it_stood:
         axes.plot(rates["age"], rates["base_q"], color=plots.BASIS, ls="--", label="As it stood")
     plots.band(axes, rates["age"], rates["q"], rates["lower"], rates["upper"], "Now, with its 95% band")
     axes.set(xlabel="Age", yscale="log")

@@ -50,7 +50,7 @@ def findings(total: Valuation, result: "Result") -> Findings:
     return Findings(
         summary={"liabilities": {name: _summary(part) for name, part in result.liabilities.items()}}
         | {"total": _summary(total)},
-        answers=[_change(total, several), _risk(total)],
+        answers=[_change(total, several, result), _risk(total)],
         sections=[Section("The liabilities", _blocks(total, shown, result))],
         methods=[*interest, METHOD],
         limits=[*LIMITS, *([SEPARATE_LIVES] if several else [])],
@@ -91,17 +91,28 @@ def _summary(valuation: Valuation) -> dict[str, Any]:
     return summary if valuation.before is None else summary | {"before": _summary(valuation.before)}
 
 
-def _change(total: Valuation, several: bool) -> str:
+def _change(total: Valuation, several: bool, result: "Result") -> str:
     subject = "The liabilities together are" if several else "The liability is"
     text = f"{subject} valued at {words.money(total.mean)}"
-    if total.before is None:
+    if total.before is None or (result.trend is not None and not result.changes_an_assumption):
         return text + "."
     change = total.mean - total.basis_value
     share = f" ({abs(change / total.basis_value):.1%})" if total.basis_value > 0 else ""
     return (
         f"{text}, which is {words.money(abs(change))}{share} {'more' if change >= 0 else 'less'} than the "
-        f"{words.money(total.basis_value)} on the assumption as it stood."
+        f"{words.money(total.basis_value)} on the assumption as it stood.{_from_trend(total, result)}"
     )
+
+
+def _from_trend(total: Valuation, result: "Result") -> str:
+    """Even a table that fits today's deaths leaves out the improvement to come."""
+    if result.trend is None or result.inputs.basis is None or result.discount is None:
+        return ""
+    portfolios = [liability.before_update() for liability in result.portfolios.values()]
+    improved = sum(np.mean(liability.expected(result.base, result.discount)) for liability in portfolios)
+    change = float(improved - total.basis_value)
+    verb = "adds" if change >= 0 else "takes off"
+    return f" Moving the table with the population's central trend alone {verb} {words.money(abs(change))}."
 
 
 def _risk(total: Valuation) -> str:
@@ -167,7 +178,9 @@ def _error(error: float, value: float) -> str:
 def _shares(shown: dict[str, Valuation]) -> pd.DataFrame:
     variances = pd.DataFrame([part.variance for part in shown.values()]).fillna(0.0)
     shares = variances.loc[:, (variances > 0).any()].div(variances.sum(axis="columns"), axis="index")
-    shares = shares.rename(columns=lambda cause: words.opening(CAUSES.get(cause, cause).removeprefix("the ")))
+    shares = shares.rename(
+        columns=lambda cause: words.opening(CAUSES.get(cause, str(cause)).removeprefix("the "))
+    )
     first = {"Liability": list(shown), "Standard deviation": [part.sd for part in shown.values()]}
     return pd.DataFrame(first).join(shares)
 

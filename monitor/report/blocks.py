@@ -23,10 +23,7 @@ class Note:
     """A paragraph set apart: a verdict or a warning."""
 
     text: str
-    tone: Formats = Mapping[str, str | Callable[[Any], str]]
-
-
-Tone = "warning"
+    tone: Tone = "warning"
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -130,8 +130,12 @@ class AgeingDraws:
 
     def survival(self, times: ArrayLike) -> Floats:
         unique, position = distinct_times(times)
-        rate = float((self.ageing + self.deaths).max())
-        weights, inflow = kernels.poisson_weights(rate * unique), np.roll(self.ageing, 1)
+        rate, inflow = float((self.ageing + self.deaths).max()), np.roll(self.ageing, 1)
+        if unique.size <= AGES.size + 1 and rate < 20 and np.array_equal(unique, np.arange(unique.size)):
+            rate = float(np.ceil(4 * rate) / 4)  # any faster clock is as exact, and a round one recurs
+            weights = _yearly_weights(rate, unique.size)
+        else:
+            weights = kernels.poisson_weights(rate * unique)
         alive = np.empty((self.draws, unique.size))
         for block in draw_blocks(self.draws, len(weights)):
             outflow = self.ageing + self.deaths[block]
@@ -161,3 +165,9 @@ class AgeingDraws:
 
     def __repr__(self) -> str:
         return f"<AgeingDraws: {self.draws:,} draws of {self.states} states>"
+
+
+@lru_cache(maxsize=16)
+def _yearly_weights(rate: float, years: int) -> Floats:
+    """Kept, since a fit asks for survival to the same whole ages hundreds of times."""
+    return kernels.poisson_weights(rate * np.arange(years))

@@ -108,11 +108,16 @@ def _match(mortality: MortalityScenarios, bridge: Bridge) -> Match:
     return Match(AgeingDraws(centre.initial, centre.ageing, deaths), central, errors, curve.first_age)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def _fitted(states: int, forces: bytes) -> tuple[DeathCurve, PhaseType]:
     """Kept by value, because a valuation meets the same centre again once the draws are held at it."""
     curve = DeathCurve(states, np.frombuffer(forces))
     return curve, curve.central.model(0)
+
+
+@lru_cache(maxsize=64)
+def _at_level(curve: DeathCurve, level: float) -> Floats:
+    return curve.refit(curve.forces * np.exp(level * LEVEL_STEP)) if level else curve.solution[0]
 
 
 def _pieces(curve: DeathCurve, forces: Floats) -> Iterator[tuple[Floats, Integers]]:
@@ -121,7 +126,7 @@ def _pieces(curve: DeathCurve, forces: Floats) -> Iterator[tuple[Floats, Integer
     ratios = np.maximum(forces[:, old], LOWEST_FORCE) / np.maximum(curve.forces[old], LOWEST_FORCE)
     levels = np.round(np.log(ratios).mean(axis=1) / LEVEL_STEP)
     for level in np.unique(levels):
-        start = curve.refit(curve.forces * np.exp(level * LEVEL_STEP)) if level else curve.solution[0]
+        start = _at_level(curve, level)
         draws = np.flatnonzero(levels == level)
         for block in draw_blocks(draws.size, 4_000):
             yield start, draws[block]

@@ -17,6 +17,7 @@ from models.errors import InputError
 from models.mortality.table import LifeTable
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType, yearly_forces
+from models.phase_type.kernels import kernel
 
 __all__ = ["TableFit", "fit_table"]
 
@@ -76,9 +77,16 @@ def checked_states(states: int) -> None:
 
 def annuities(forces: Floats) -> Floats:
     """Annuities in advance at `CHECK_RATE`, from forces by age along the last axis."""
-    values, onward = np.ones(forces.shape), np.exp(-forces) / (1 + CHECK_RATE)
-    for age in reversed(range(forces.shape[-1] - 1)):
-        values[..., age] += onward[..., age] * values[..., age + 1]
+    onward = np.exp(-forces.reshape(-1, forces.shape[-1]), order="C") / (1 + CHECK_RATE)
+    return _summed_back(onward).reshape(forces.shape)
+
+
+@kernel
+def _summed_back(onward: Floats) -> Floats:
+    values = np.ones(onward.shape)
+    for row in range(len(values)):
+        for age in range(values.shape[1] - 2, -1, -1):
+            values[row, age] += onward[row, age] * values[row, age + 1]
     return values
 
 

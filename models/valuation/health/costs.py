@@ -37,6 +37,7 @@ class AgeCosts:
         )
         if lower.ndim != 1 or lower.size == 0 or means.shape[1:] != lower.shape:
             raise InputError(f"Give one cost for each of the {lower.size} ages, not {np.shape(costs)}.")
+        require("A cost", means, means < 1e100, "below 1e100")
         require("An age", lower, np.isin(lower, AGES), f"a whole number up to {OLDEST_AGE}")
         require("Each age", lower[1:], np.diff(lower) > 0, "above the one before")
         upper = np.append(lower[1:], lower[-1] + 1) if ends is None else at_most(ends, AGES.size)

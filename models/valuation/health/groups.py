@@ -1,6 +1,6 @@
 """The members who share one ageing model, with their costs by state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +16,15 @@ from models.phase_type.distribution import PhaseType
 from models.phase_type.fitting import FITTED_AGES
 from models.valuation.health import cohort_kernels, growth
 from models.valuation.health.costs import AgeCosts, carried_to_states, state_costs
-from models.valuation.health.yearly import moments_by_state
+from models.valuation.health.yearly import moments_by_state, moments_for_life
 from models.valuation.liability import common_draws
 from models.valuation.threads import over_draws
 
 SURVIVAL_LEFT = 1e-12
-"""A finite variance keeps vᵏ below 1 / √survival, so what lies beyond this is about a millionth at worst."""
+"""A finite variance keeps vᵏ below 1 / √survival, so about a millionth of the mean at most lies beyond.
+The variance dies out far more slowly, so its remainder is added exactly."""
+
+LAST_DECADE = np.array([FITTED_AGES - 10, FITTED_AGES])
 
 LEAST_WEIGHT = 1e-3
 SMOOTHING = 0.02
@@ -75,12 +78,19 @@ class Group:
             return min(AGES.size - int(self.ages[0]), self.term or AGES.size)
         model = self.models.model(0)
         youngest = model.state_distribution(int(self.ages[0]))
-        return growth.years_to_die_out(youngest, model.yearly, SURVIVAL_LEFT, self.term)
+        return self.term or growth.years_to_die_out(youngest, model.yearly, SURVIVAL_LEFT)
 
-    @property
+    @cached_property
     def decay_rate(self) -> float:
-        """That of the mean death rates: one draw's last states are too loosely fitted to set a limit."""
-        return float((self.models.ageing + self.models.deaths.mean(axis=0)).min())
+        """How fast lives die out in the end. For a matched model, it is the force from age 100 to 110.
+
+        Later ages are not fitted, so the death rate of such a model's last state can be almost anything.
+        """
+        if not isinstance(self.source, Bridge):
+            return self.models.decay_rate
+        mean = replace(self.models, deaths=self.models.deaths.mean(axis=0))
+        alive = mean.survival(np.arange(FITTED_AGES + 1))[0, LAST_DECADE]
+        return float(np.log(alive[0] / alive[1]) / 10)
 
     @cached_property
     def flows(self) -> tuple[Floats, Floats]:
@@ -115,7 +125,12 @@ class Group:
         """The exact variance of the members' total, on the first draw of mortality and the central costs."""
         model, costs = self.models.model(0), self.by_state
         squares = costs**2 * (1 + self.costs.variation**2)
-        by_state = moments_by_state(model.yearly, costs, squares, discounts[: self.years])
+        discounts, beyond = discounts[: self.years], None
+        if self.term is None and not isinstance(self.source, Bridge) and self.years > 1 and discounts[-1] > 0:
+            factor = discounts[-1] / discounts[-2]
+            start = factor * discounts[-1]
+            beyond = moments_for_life(model.yearly, start * costs, start**2 * squares, factor)
+        by_state = moments_by_state(model.yearly, costs, squares, discounts, beyond)
         whole = np.arange(self.heads.size)
         first, second = (
             np.interp(self.ages, whole, model.state_distribution(whole) @ each) for each in by_state

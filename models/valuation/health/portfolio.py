@@ -8,7 +8,7 @@ import numpy as np
 from models.arrays import Floats, require
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios, path_count
-from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
+from models.mortality.scenarios import CERTAIN_DEATH, OLDEST_AGE, MortalityScenarios
 from models.phase_type.bridge import Bridge, match
 from models.phase_type.distribution import PhaseType
 from models.phase_type.longevity import DeathRateCut
@@ -122,13 +122,13 @@ def require_finite_value(inflation: float, discount: DiscountScenarios, decay: f
 def groups_of(book: HealthCosts, mortality: MortalityScenarios | None) -> tuple[Group, ...]:
     """The lives by ageing model. They are kept, since a valuation asks for the same ones several times."""
     own = isinstance(book.ageing, PhaseType)
-    groups = _groups(book.lives, book.costs, book.term, book.ageing, None if own else mortality)
+    kept = _drawn_groups if not own and mortality is not None and mortality.draws > 1 else _single_groups
+    groups = kept(book.lives, book.costs, book.term, book.ageing, None if own else mortality)
     if book.cut is None:
         return groups
     return tuple(replace(group, models=book.cut.apply(group.models)) for group in groups)
 
 
-@lru_cache(maxsize=6)
 def _groups(
     lives: Lives,
     costs: AgeCosts,
@@ -138,9 +138,24 @@ def _groups(
 ) -> tuple[Group, ...]:
     groups, everywhere = [], costs.for_all_ages()
     for label, ages, source in _sources(lives, ageing, mortality):
+        if isinstance(source, Bridge):
+            _require_alive(ages.max(), source.forces(needed(mortality).central())[0])
         matched = match(mortality, source)
         groups.append(Group(label, np.sort(ages), source, matched, matched.models, everywhere, term))
     return tuple(groups)
+
+
+# Apart, so that the many central and stressed scenarios never push out the dear ones with draws.
+_drawn_groups, _single_groups = lru_cache(maxsize=4)(_groups), lru_cache(maxsize=4)(_groups)
+
+
+def _require_alive(oldest: float, forces: Floats) -> None:
+    """An ageing model has no last age, so it would value a member whom the table holds to be dead."""
+    for last in np.flatnonzero(forces[: int(oldest)] >= CERTAIN_DEATH)[:1]:
+        raise InputError(
+            f"A member is aged {oldest:.5g}, but in the mortality nobody outlives age {last}. "
+            "Check the date of birth, or use a table that goes further."
+        )
 
 
 def _sources(

@@ -99,10 +99,9 @@ class YearlyCosts:
         mean, square = (values * chances).sum(axis=1), (values**2 * chances).sum(axis=1)
         if years := growth.whole_term(term):
             return moments_by_state(life.yearly, mean, square, np.exp(np.log(factor) * np.arange(years)))
-        first = growth.sum_for_life(factor * life.yearly, mean)
         if order == 1:
-            return (first,)
-        return first, growth.sum_for_life(factor**2 * life.yearly, square + 2 * mean * (first - mean))
+            return (growth.sum_for_life(factor * life.yearly, mean),)
+        return moments_for_life(life.yearly, mean, square, factor)
 
     def __repr__(self) -> str:
         rows, outcomes = self.values.shape
@@ -140,11 +139,24 @@ def iid_costs(
     return YearlyCosts(outcomes, np.minimum(np.bincount(position, (shares[:, None] * chances).ravel()), 1))
 
 
+def moments_for_life(yearly: Floats, mean: Floats, square: Floats, factor: float) -> tuple[Floats, Floats]:
+    """E[S] and E[S²] from each state, for life, at one discount `factor`."""
+    first = growth.sum_for_life(factor * yearly, mean)
+    return first, growth.sum_for_life(factor**2 * yearly, square + 2 * mean * (first - mean))
+
+
 def moments_by_state(
-    yearly: Floats, mean: Floats, square: Floats, discounts: Floats
+    yearly: Floats,
+    mean: Floats,
+    square: Floats,
+    discounts: Floats,
+    beyond: tuple[Floats, Floats] | None = None,
 ) -> tuple[Floats, Floats]:
-    """E[S] and E[S²] from each state, for costs with this `mean` and mean `square` and any `discounts`."""
-    first, second = np.zeros((2, len(yearly)))
+    """E[S] and E[S²] from each state, for costs with this `mean` and mean `square` and any `discounts`.
+
+    `beyond` holds the same two moments of what is paid after the last of the `discounts`.
+    """
+    first, second = np.zeros((2, len(yearly))) if beyond is None else beyond
     for discount in discounts[::-1]:
         later = yearly @ first
         first = discount * mean + later

@@ -106,8 +106,8 @@ class CostView:
     @cached_property
     def extrapolated(self) -> float:
         """The share of the value that arises at ages for which the cost file has nothing."""
-        years = np.arange(self.liability.term or AGES.size)
-        discounts = self.discount.factors(years)[0] * (1 + self.liability.inflation) ** years
+        discounts = self.discount.factors(AGES)[0] * (1 + self.liability.inflation) ** AGES
+        discounts[self.liability.term or AGES.size :] = 0
         by_age = np.zeros(AGES.size)
         for group, fitted in zip(self.groups, self.fitted, strict=True):
             alive = group.matched.central.survival(AGES)
@@ -221,7 +221,7 @@ def _sensitivity_blocks(view: CostView) -> list[Block]:
         "all_states": f"Death rates {CUT:.0%} lower in every state",
     }
     rows = [
-        (labels[name], "Infinite variance" if change is None else f"{change:+.1%}")
+        (labels[name], "Beyond the limit on inflation" if change is None else f"{change:+.1%}")
         for name, change in view.sensitivities.items()
     ]
     return [

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, expit, polygamma
 
 from models.bayes.cost_curve import fit_costs
 from models.errors import InputError
@@ -23,6 +23,32 @@ def test_intervals_cover_the_true_curve():
         lower, upper = np.quantile(fit_costs(*records(seed)).sample(500, seed), [0.05, 0.95], axis=0)
         covered.append(((lower < CHANCE * SIZE) & (upper > CHANCE * SIZE))[:64].mean())
     assert 0.83 < np.mean(covered) < 0.96
+
+
+def curve_from_the_prior(random):
+    roughness = np.clip(abs(random.normal(0, 0.02)), 0.004, 0.05)
+    departures = [random.normal()]
+    for _ in range(19):
+        departures.append(0.6 * departures[-1] + random.normal(0, 0.8))
+    slopes = random.normal(0.02, 0.02) + roughness * np.repeat([4, 1], [5, 15]) * departures
+    curve = np.r_[0, np.repeat(slopes, 5).cumsum()]
+    return curve - curve[50]
+
+
+def coverage_under_the_prior(seed):
+    """By age, whether the 90% interval holds the truth. Sizes are lognormal, and records stop at 63."""
+    random = np.random.default_rng(seed)
+    chance, size = expit(1 + curve_from_the_prior(random)), 200 * np.exp(curve_from_the_prior(random))
+    ages = random.integers(0, 64, 5000)
+    costs = (random.random(5000) < chance[ages]) * size[ages] * random.lognormal(-0.75, 1.5**0.5, 5000)
+    lower, upper = np.quantile(fit_costs(ages, costs).sample(500, seed), [0.05, 0.95], axis=0)
+    return (lower < chance * size) & (upper > chance * size)
+
+
+def test_intervals_are_calibrated_over_curves_from_the_prior_within_and_beyond_the_records():
+    covered = np.array([coverage_under_the_prior(seed) for seed in range(80)])
+    for part in (covered[:, :64].mean(axis=1), covered[:, 64:].mean(axis=1)):
+        assert abs(part.mean() - 0.9) < 3 * part.std() / part.size**0.5
 
 
 def test_at_one_age_the_posterior_is_the_conjugate_one():

@@ -63,6 +63,25 @@ def test_infinite_values_get_an_error_and_a_sensitivity_never_a_number():
     assert near["inflation_up"] is None and near["inflation_down"] < 0
 
 
+def test_a_term_is_valued_and_reported(tmp_path):
+    result = monitor.run(study(costs=frame(["60-64"], [100]), file=pd.DataFrame({"age": [62]}), term=5))
+    yearly = 100 * swedish_1911().at_age(62).survival(np.arange(5)) * (1.03 / 1.04) ** np.arange(5)
+    summary = result.summary["liabilities"]["care"]
+    assert summary["mean"] == pytest.approx(yearly.sum())
+    assert summary["extrapolated"] == pytest.approx(yearly[3:].sum() / yearly.sum())
+    assert "for 5 years" in report(result, tmp_path)
+
+
+def test_a_table_sets_the_limit_on_inflation_and_the_last_age():
+    men = {"basis": {"table": "soa:3534"}}
+    # Under the stress, the last state matched to this table has a death rate of only 0.07.
+    assert monitor.run(study(men, costs=TABLE, inflation=0.09)).liabilities["care"].stress_cost > 0
+    with pytest.raises(InputError, match=r"finite variance inflation below 3\d\.\d\d%"):
+        monitor.run(study(men, costs=TABLE, inflation=0.5))
+    with pytest.raises(InputError, match="aged 125, but in the mortality nobody outlives age 120"):
+        monitor.run(study(men, costs=TABLE, file=pd.DataFrame({"age": [125]})))
+
+
 def test_one_group_can_stand_for_everybody():
     inputs = monitor.check(study({"basis": BASIS}, costs=TABLE, file=MEMBERS[["age"]], group="F"))
     assert inputs.books["care"].ageing.group == "F"
@@ -81,6 +100,7 @@ def frame(ages, costs, **more):
         ({"costs": frame([60.5, 61], [1, 2])}, "use `claims`"),
         ({"costs": frame([60, 61], [1, -2])}, "negative"),
         ({"costs": frame([60, 61], [0, 0])}, "no cost above zero"),
+        ({"costs": frame([60], [1e200])}, "below 1e100"),
         ({"claims": frame([60, 61], [1, 2])}, "give the file as `costs`"),
         ({"claims": frame([60, 200], [1, 2])}, "below 130"),
         ({"claims": frame([60, 61], [1, 2], exposure=[1, 0.5])}, "one whole year"),

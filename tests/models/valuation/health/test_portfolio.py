@@ -42,15 +42,21 @@ def uncertain():
     ), mortality
 
 
-def test_a_book_is_the_sum_of_its_lives():
+@pytest.mark.parametrize(("inflation", "term"), [(0.05, None), (0.105, None), (0.2, 400)])
+def test_a_book_is_the_sum_of_its_lives_up_to_the_limit_on_inflation(inflation, term):
+    book = replace(SWEDISH, inflation=inflation, term=term)
     costs, lives = (
-        YearlyCosts(groups_of(SWEDISH, None)[0].by_state),
+        YearlyCosts(groups_of(book, None)[0].by_state),
         map(swedish_1911().at_age, SWEDISH.lives.age),
     )
     terms = np.sum(
-        [[f(life, 0.04, inflation=0.05) for f in (costs.mean, costs.variance)] for life in lives], axis=0
+        [
+            [f(life, 0.04, inflation=inflation, term=term) for f in (costs.mean, costs.variance)]
+            for life in lives
+        ],
+        axis=0,
     )
-    exact = SWEDISH.exact_moments(None, FLAT)
+    exact = book.exact_moments(None, FLAT)
     assert [exact.mean, exact.sd**2] == pytest.approx(terms, rel=1e-6)
 
 

@@ -82,4 +82,6 @@ def _cell_check(design: Design, parameters: Parameters) -> Check:
         f"The deaths at {where} are {cell.item():,.0f}, where the model expects "
         f"{means[:, worst].mean():,.1f}. Check that cell's deaths and exposure."
     )
-    return tail_check("Predictive p-value of the worst cell", min(1.0, 2 * tails.size * tails[worst]), advice)
+    return tail_check(
+        "Predictive p-value of the worst cell", min(1.0, 2 * tails.size * float(tails[worst])), advice
+    )

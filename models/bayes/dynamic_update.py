@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -215,11 +215,11 @@ class DynamicUpdate(Update):
         factor = underlying_factor(design, parameters, later, Outlook(self.model.drift_half_life), random)
         if not within:
             return factor
-        level, slope, elapsed, calendar = (
-            np.delete(path, design.times.size - 1, axis=-1)
-            for path in (factor.level, factor.slope, factor.elapsed, factor.calendar)
-        )
-        return replace(factor, level=level, slope=slope, elapsed=elapsed, calendar=calendar)
+        paths: dict[str, Any] = {
+            name: np.delete(getattr(factor, name), design.times.size - 1, axis=-1)
+            for name in ("level", "slope", "elapsed", "calendar")
+        }
+        return replace(factor, **paths)
 
     def _shocks(self, experience: Experience, parameters: Parameters, random: np.random.Generator) -> Floats:
         """By draw and period. Another part of a year seen has that year's shock, but its own season."""

@@ -201,7 +201,9 @@ class Body:
 
     def identities(self, position: int) -> np.ndarray:
         if (integers := self._integers(position)) is not None:
-            return pd.factorize(integers.to_numpy())[0]
+            numbers = integers.to_numpy()
+            in_order = np.all(numbers[1:] > numbers[:-1])  # as extracts usually are, and then none repeats
+            return np.arange(numbers.size) if in_order else pd.factorize(numbers)[0]
         return self.column(position).identities()
 
     def encode(self, positions: Sequence[int]) -> None:

@@ -170,4 +170,4 @@ class AgeingDraws:
 @lru_cache(maxsize=16)
 def _yearly_weights(rate: float, years: int) -> Floats:
     """Kept, since a fit asks for survival to the same whole ages hundreds of times."""
-    return kernels.poisson_weights(rate * np.arange(years))
+    return kernels.poisson_weights(rate * np.arange(years, dtype=np.float64))

@@ -83,9 +83,9 @@ def annuities(forces: Floats) -> Floats:
 
 @kernel
 def _summed_back(onward: Floats) -> Floats:
-    values = np.ones(onward.shape)
-    for row in range(len(values)):
-        for age in range(values.shape[1] - 2, -1, -1):
+    values, (rows, ages) = np.ones(onward.shape), onward.shape
+    for row in range(rows):
+        for age in range(ages - 2, -1, -1):
             values[row, age] += onward[row, age] * values[row, age + 1]
     return values
 

@@ -1,7 +1,6 @@
 """Many lives on one draw of an ageing model, year by year.
 
-`band[gap, j]` is the chance of going from state j − gap to state j in a year. `heads[x]` counts the lives
-with the health of age x.
+`band[gap, j]` is the chance of going from state j − gap to state j in a year.
 """
 
 import numpy as np
@@ -50,44 +49,35 @@ def _health_by_age(initial: Floats, band: Floats, ages: int) -> Floats:
 
 
 @kernel
-def costs_by_age(
-    initial: Floats, inflow: Floats, outflow: Floats, width: int, costs: Floats, ages: int
+def jump_costs(
+    initial: Floats, inflow: Floats, outflow: Floats, rate: float, costs: Floats, terms: int
 ) -> Floats:
-    """The mean of `costs` by state among the living, by draw and age."""
-    means = np.zeros((len(outflow), ages))
-    for draw in range(len(outflow)):
-        health = _health_by_age(initial, yearly_band(inflow, outflow[draw], width), ages)
-        for age in range(ages):
-            total = 0.0
-            for j in range(len(costs)):
-                total += health[age, j] * costs[j]
-            means[draw, age] = total
-    return means
+    """Survival, then the expected cost on each of two sets of `costs`, by draw and count of jumps.
 
-
-@kernel
-def expected_costs(
-    initial: Floats, inflow: Floats, outflow: Floats, width: int, heads: Floats, costs: Floats, years: int
-) -> Floats:
-    """The expected cost by set of costs, draw and year, for `outflow` by draw and `costs` by set and draw."""
-    sets, draws, states = costs.shape
-    flows, spare = np.zeros((sets, draws, years)), np.empty(states)
+    The chain is uniformized at `rate`, so Poisson weights turn counts of jumps into ages.
+    """
+    draws, states = outflow.shape
+    sums, rows, move = np.zeros((3, draws, terms)), np.empty((2, states + 1)), inflow / rate
     for draw in range(draws):
-        band = yearly_band(inflow, outflow[draw], width)
-        health, alive, first = _health_by_age(initial, band, len(heads)), np.zeros(states), 0
-        for age in range(len(heads)):
-            for j in range(states):
-                alive[j] += heads[age] * health[age, j]
-        for year in range(years):
-            for each in range(sets):
-                total, cost = 0.0, costs[each, draw]
-                for j in range(uint64(first), uint64(states)):
-                    total += alive[j] * cost[j]
-                flows[each, draw, year] = total
-            first, left = _advance(alive, band, first, spare)
-            if left < 1e-100:
-                break
-    return flows
+        stay, one, other = 1 - outflow[draw] / rate, costs[0, draw], costs[1, draw]
+        rows[:] = 0.0  # state j is in column j + 1
+        first, end = 0, 0
+        for j in range(states):
+            rows[0, j + 1] = initial[j]
+            end = j + 1 if initial[j] > 0 else end
+        for count in range(terms):
+            old, new = rows[count & 1], rows[~count & 1]
+            alive = cost = other_cost = 0.0
+            end = min(end + 1, states)
+            for j in range(uint64(first), uint64(end)):
+                mass = old[j + uint64(1)]
+                new[j + uint64(1)] = stay[j] * mass + move[j] * old[j]
+                alive, cost, other_cost = alive + mass, cost + mass * one[j], other_cost + mass * other[j]
+            sums[0, draw, count], sums[1, draw, count], sums[2, draw, count] = alive, cost, other_cost
+            while first < end - 1 and new[first + 1] <= FAINT**2 * alive:
+                first += 1
+                old[first] = new[first] = 0.0
+    return sums
 
 
 @kernel

@@ -1,9 +1,11 @@
 """The members who share one ageing model, with their costs by state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from models.arrays import Floats
 from models.blocks import ALL_DRAWS
@@ -102,10 +104,13 @@ class Group:
             alive = self.ages.size * model.starting_from(health).occupancy(np.arange(years)).T
             return self._in_draws(ALL_DRAWS, False) @ alive, self.by_state[None] @ alive
         self._prepare()
+        heads, by_age = self.heads, _costs_by_age(self.models, self.heads.size + years - 1)
 
         def project(block: slice) -> Floats:
-            costs = np.array([self._in_draws(block, held) for held in (False, True)])
-            return cohort_kernels.expected_costs(*_chain(self.models, block), self.heads, costs, years)
+            """A life aged x costs in year t what the newborn cost at age x + t, over their survival to x."""
+            sums = by_age(block, self._in_draws(block, False), self._in_draws(block, True))
+            ahead = sliding_window_view(sums[1:], years, axis=2)
+            return np.einsum("dx,sdxt->sdt", heads / sums[0, :, : heads.size], ahead)
 
         drawn, held = np.concatenate(over_draws(project, draws, BLOCK), axis=1)
         return drawn, held
@@ -154,9 +159,11 @@ class Group:
         if models.draws == 1:
             return np.ones((1, 1)), np.ones((1, models.states))
         mixes = self.matched.central.state_distribution(np.arange(FITTED_AGES))
+        by_age = _costs_by_age(models, FITTED_AGES)
 
         def follow(block: slice) -> Floats:
-            return cohort_kernels.costs_by_age(*_chain(models, block), costs, FITTED_AGES)
+            alive, spent, _ = by_age(block, costs, costs)
+            return spent / alive
 
         drawn = np.vstack(over_draws(follow, models.draws, BLOCK))
         ratios = np.divide(mixes @ costs, drawn, out=np.ones(drawn.shape), where=drawn > 0)
@@ -172,6 +179,19 @@ class Group:
         for ratios, weights in [self._health_ratios] if held else [self._health_ratios, self._cost_ratios]:
             costs = costs * np.maximum(in_block(ratios, block) @ weights, 0)  # a jagged draw may overshoot
         return costs
+
+
+def _costs_by_age(models: AgeingDraws, ages: int) -> Callable[[slice, Floats, Floats], Floats]:
+    """From a block and two sets of costs by state: a newborn's survival and costs, by draw and age."""
+    rate = float((models.ageing + models.deaths.max(axis=0)).max())
+    weights = kernels.poisson_weights(rate * np.arange(ages, dtype=np.float64))
+
+    def by_age(block: slice, one: Floats, other: Floats) -> Floats:
+        initial, inflow, outflow, _ = _chain(models, block)
+        costs = np.array([np.broadcast_to(each, outflow.shape) for each in (one, other)], order="C")
+        return cohort_kernels.jump_costs(initial, inflow, outflow, rate, costs, len(weights)) @ weights
+
+    return by_age
 
 
 def _chain(models: AgeingDraws, block: slice) -> tuple[Floats, Floats, Floats, int]:

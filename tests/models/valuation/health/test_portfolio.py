@@ -82,6 +82,17 @@ def test_each_draw_is_valued_on_its_own_model_and_each_sex_on_its_own_table(unce
     assert held[7] == pytest.approx(plain, rel=1e-8)
 
 
+def test_each_draws_yearly_costs_are_those_of_its_occupancy_at_any_age(uncertain):
+    book, mortality = uncertain
+    group = groups_of(book, mortality)[0]
+    for age in (0, 70, 125):
+        one = replace(group, ages=np.array([float(age)]), term=6)
+        occupancy = one.models.model(7).at_age(age).occupancy(np.arange(6))
+        for held in (False, True):
+            plain = occupancy @ one._in_draws(slice(7, 8), held)[0]
+            assert one.flows[held][7] == pytest.approx(plain, rel=1e-9)
+
+
 def test_the_value_and_its_spread_are_those_of_the_table_and_the_costs_by_age(uncertain):
     book, mortality = uncertain
     values, costs = np.zeros((DRAWS, 2, 132)), book.costs.costs[:, np.minimum(np.arange(131), 100)]

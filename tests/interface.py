@@ -101,12 +101,21 @@ def breaks(recorded, now):
     return found
 
 
+def written(given):
+    """Arguments as in a definition, without their defaults."""
+    keyword = [argument for argument in given if argument.startswith("*") and not argument.startswith("**")]
+    marked = [
+        ("*, " if [each] == keyword[:1] else "") + each[each in keyword :].rstrip("=") for each in given
+    ]
+    return ", ".join(marked)
+
+
 def reference():
     lines = [INTRODUCTION]
     for module, names in public_names().items():
         lines += [f"## `{module}`\n", "| Name | What it is |", "|---|---|"]
         for name, thing in names.items():
-            given = ", ".join(argument.strip("*=") for argument in arguments(thing))
+            given = written(arguments(thing))
             own = (thing.__doc__ or "") if callable(thing) else ""
             summary = "" if own.startswith(f"{name}(") else " ".join(own.strip().split("\n\n")[0].split())
             shown = f"{name}({given})" if given and len(given) < 90 else name

@@ -15,7 +15,7 @@ from models.mortality.groups import Grouping
 from models.mortality.population import Population
 from models.mortality.scenarios import OLDEST_AGE
 from monitor.context import Context
-from monitor.inputs.reader.names import Names
+from monitor.inputs.reader.names import Names, doubtful_sexes
 from monitor.inputs.table import ReadOptions, Source, Table, key, parse_ages, read_grids, read_table, sex_of
 from monitor.key_errors import explain
 
@@ -63,7 +63,8 @@ class PopulationFiles(ReadOptions):
         if not table.headers[0] and not (table.has("age") or table.has("year")):
             table = self._with_corner_named(source)
         long = len(quantities) > 1 or (table.has("age") and table.has("year"))
-        cells = _long(table, quantities) if long else _wide(table, quantities[0])
+        sexes = _sexes(table, self)
+        cells = _long(table, quantities, sexes) if long else _wide(table, quantities[0], sexes)
         context.record(table.reading)
         cells.attrs["name"] = table.name
         return cells
@@ -111,9 +112,9 @@ def _check_title(source: Any, quantities: list[str]) -> None:
         )
 
 
-def _long(table: Table, quantities: list[str]) -> pd.DataFrame:
+def _long(table: Table, quantities: list[str], sexes: np.ndarray) -> pd.DataFrame:
     """A row for each age and year, with a column for each quantity or, as in the database, for each sex."""
-    labels = {"year": _years(table, "year"), **_ages(table, "age"), "sex": _sexes(table)}
+    labels = {"year": _years(table, "year"), **_ages(table, "age"), "sex": sexes}
     _reject_repeats(table, labels)
     by_sex = {sex: header for header in table.headers if (sex := _sex(header))}
     if len(quantities) == 1 and by_sex and not table.has(quantities[0]):
@@ -122,7 +123,7 @@ def _long(table: Table, quantities: list[str]) -> pd.DataFrame:
     return pd.DataFrame(labels | {name: _counts(table, name) for name in quantities})
 
 
-def _wide(table: Table, quantity: str) -> pd.DataFrame:
+def _wide(table: Table, quantity: str, sexes: np.ndarray) -> pd.DataFrame:
     """Ages down and years across, or the other way. The first column need not have a name."""
     down = next((name for name in ("age", "year") if table.has(name)), table.headers[0])
     others = [
@@ -139,7 +140,7 @@ def _wide(table: Table, quantity: str) -> pd.DataFrame:
             f"{table.name} needs columns `age` and `year`, or else single years across the top and ages down "
             f"the side (or the reverse); it has {odd}. Name the columns with `columns`, or remove that one."
         )
-    labels = (_ages(table, down) if years_across else {"year": _years(table, down)}) | {"sex": _sexes(table)}
+    labels = (_ages(table, down) if years_across else {"year": _years(table, down)}) | {"sex": sexes}
     _reject_repeats(table, labels)
     tops = [{"year": year} for year in years]
     if not years_across:
@@ -183,11 +184,18 @@ def _sex(text: str) -> str | None:
     return sex_of(text) or ("total" if key(text) in map(key, TOTAL) else None)
 
 
-def _sexes(table: Table) -> np.ndarray:
+def _sexes(table: Table, options: ReadOptions) -> np.ndarray:
     if not table.has("sex"):
         return np.full(len(table), "", dtype=object)
-    sexes = pd.Series(table.text("sex")).map(lambda text: _sex(text) or "").to_numpy(object)
-    table.reject(sexes == "", "sex is not recognised", column="sex", remedy="Write M, F or total.")
+    texts = pd.Series(table.text("sex"))
+    meanings = {text: options.coded_sex(text) or _sex(text) or "" for text in texts.unique()}
+    sexes = texts.map(meanings).to_numpy(object)
+    for sex, codes in (options.sex_codes or {}).items():
+        table.note(f"sex {'/'.join(codes)} as {sex}")
+    remedy = "Write M, F or total, or set `sex_codes`."
+    if not options.sex_codes and doubtful_sexes(meanings, table.header("sex") or "sex"):
+        raise InputError(f"{table.name}: the codes for sex differ from one system to another. {remedy}")
+    table.reject(sexes == "", "sex is not recognised", column="sex", remedy=remedy)
     return sexes
 
 

@@ -83,6 +83,19 @@ def test_one_long_table():
     np.testing.assert_array_equal(initial.exposure_as("central"), initial.exposure - initial.deaths / 2)
 
 
+@pytest.mark.parametrize("codes", [{"M": 2, "F": 1}, {"M": "H", "F": "M"}])
+def test_sexes_in_code(codes):
+    coded = TABLE.assign(sex=TABLE["sex"].map(codes))
+    np.testing.assert_array_equal(read_population(coded, sex_codes=codes).deaths, POPULATION.deaths)
+    wide = {
+        key: coded.pivot(index=["sex", "age"], columns="year", values=name).reset_index()
+        for key, name in (("deaths", "deaths"), ("exposures", "exposure"))
+    }
+    np.testing.assert_array_equal(read_population(**wide, sex_codes=codes).deaths, POPULATION.deaths)
+    with pytest.raises(InputError, match="set `sex_codes`"):
+        read_population(coded)
+
+
 def changed(column, value):
     table = MEN.astype(object)
     table.loc[3, column] = value

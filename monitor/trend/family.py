@@ -33,6 +33,8 @@ DEFAULT_AGES = (55, 89)
 DEFAULT_YEARS = 50
 PANDEMIC_YEARS = (2020, 2021)
 POOLED_YEARS = 5
+LEAST_COMPLETE = 0.75
+"""The share of the recent mortality below which a last year looks incomplete."""
 
 
 class FamilySettings(TrendSettings, PopulationFiles):
@@ -123,6 +125,23 @@ class FamilyData(TrendData):
 
     @property
     def warnings(self) -> list[str]:
+        return self._pandemic() + self._incomplete()
+
+    def _incomplete(self) -> list[str]:
+        """Part of a year's deaths against all of its exposure would pass for a leap in longevity."""
+        counts = self.model.counts(self.population)
+        *earlier, last = np.flatnonzero(counts.weight.any(axis=(0, 1)))[-POOLED_YEARS - 1 :]
+        deaths, exposure = counts.weight * counts.deaths, counts.weight * counts.exposure
+        recent = deaths[..., earlier].sum(axis=2) / np.maximum(exposure[..., earlier].sum(axis=2), 1e-9)
+        actual, expected = deaths[..., last].sum(), (recent * exposure[..., last]).sum()
+        if actual >= LEAST_COMPLETE * expected - 3 * np.sqrt(expected):
+            return []
+        return [
+            f"The deaths of {self.population.years[last]} are only {actual / expected:.0%} of what the years "
+            "before would give. If that year is incomplete, end `years` under [trend] before it."
+        ]
+
+    def _pandemic(self) -> list[str]:
         years = [year for year in PANDEMIC_YEARS if year in self.population.years]
         if not years or any(year in self.model.weights for year in years):
             return []

@@ -18,6 +18,7 @@ from monitor.findings import Findings
 from monitor.report import words
 from monitor.report.blocks import Block, Grid, Heading, Note, Section
 from monitor.trend.intensity_evidence import TERM, Evidence, cohort_survival
+from monitor.trend.limits import joint_limits
 from monitor.trend.report import SHOWN_DRAWS, projected_table
 
 if TYPE_CHECKING:
@@ -183,8 +184,4 @@ def _limits(data: "IntensityData", result: "Result") -> list[str]:
             f"With fewer than {NEIGHBOURS} fitted cohorts, the change from one cohort to the next is poorly "
             "known, and so are all other cohorts' rates. With one, no improvement is projected."
         )
-    if result.inputs.basis is not None or result.liabilities:
-        limits.append("The portfolio is taken to improve as the population does.")
-        if data.settings.sex in ("male", "female"):
-            limits.append(f"The intensities of {data.people} are applied to every life, whatever its sex.")
-    return limits
+    return limits + joint_limits(data, data.people, result)

@@ -20,6 +20,7 @@ from monitor.report import words
 from monitor.report.blocks import Block, Grid, Heading, Note, Section
 from monitor.trend import charts
 from monitor.trend.backtest import quick_backtest
+from monitor.trend.limits import joint_limits
 
 if TYPE_CHECKING:
     from monitor.result import Result
@@ -34,7 +35,6 @@ DECADE = 10
 
 
 def findings(trend: "FamilyTrend", result: "Result") -> Findings:
-
     fit, context = trend.fit, replace(result.context, draws=min(result.context.draws, SHOWN_DRAWS))
     scenarios = trend.population_scenarios(context)
     expectancy, improvement = _expectancy(fit, scenarios), _improvement(fit, scenarios)
@@ -237,23 +237,9 @@ def _methods(trend: "FamilyTrend", basis: Basis | None) -> list[str]:
 
 
 def _limits(trend: "FamilyTrend", result: "Result") -> list[str]:
-    data, limits = trend.data, []
-    limits.append(
+    data = trend.data
+    limits = [
         "The trend extends the population's past. It allows for no event of a kind that the fitted years did "
         "not contain, and has been tested on forecasts of ten years, not of a lifetime."
-    )
-    if result.inputs.basis is not None or result.liabilities:
-        limits.append(
-            "The portfolio is taken to improve as the population does, apart from any drift that its own "
-            "experience shows; a lasting gap between the two trends is not in the figures."
-        )
-        if data.sex in ("male", "female"):
-            taken = "trend" if result.inputs.basis is not None else "mortality"
-            limits.append(f"The {taken} of {data.people} is applied to every life, whatever its sex.")
-    if (lag := int(result.context.start - 1e-9) - data.last_year) > 0:
-        limits.append(
-            f"The population's data end {words.counted(lag, 'year')} before the valuation. The years between "
-            "are projected, and stay uncertain even where the portfolio's own deaths have shown what "
-            "happened."
-        )
-    return limits
+    ]
+    return limits + joint_limits(data, data.people, result)

@@ -15,6 +15,8 @@ Likelihood = Literal["poisson", "negative-binomial", "binomial"]
 
 FEWEST_AGES = 5
 FEWEST_YEARS = 5
+NEVER_NONE = 20
+"""Where so many deaths are expected, none is a gap in the data and not chance."""
 
 
 def force_from(predictor: Floats, likelihood: Likelihood) -> Floats:
@@ -151,3 +153,11 @@ def require_enough(population: Population, counts: Counts) -> None:
         open_ended = population.open_ended and age == population.last_age
         reason = "is an open age group" if open_ended else "has no deaths in the years that are fitted"
         raise InputError(f"Age {age} of the population {reason}; choose `ages` that leave it out.")
+    deaths, exposure = counts.weight * counts.deaths, counts.weight * counts.exposure
+    expected = exposure * (deaths.sum(axis=2) / exposure.sum(axis=2))[..., None]
+    blank = ((deaths.sum(axis=1) == 0) & (expected.sum(axis=1) >= NEVER_NONE)).any(axis=0)
+    if blank.any():
+        raise InputError(
+            f"The population has exposure but no deaths in {population.years[blank][0]}. Leave unknown "
+            "deaths blank rather than 0, or give that year a weight of 0."
+        )

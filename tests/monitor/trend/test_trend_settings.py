@@ -1,5 +1,8 @@
 """`[trend]` and `[one_year]` without the sampler."""
 
+from datetime import date
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -12,6 +15,7 @@ from monitor.backtesting import BacktestSettings
 from monitor.context import Context
 from monitor.trend.backtest import fold_periods
 from monitor.trend.family import FamilyTrend
+from monitor.trend.limits import joint_limits
 from tests.populations import long_table, simulated
 from tests.studies import STUDY, write_study
 
@@ -66,6 +70,16 @@ def test_refusals(keys, message):
         read(**keys)
 
 
+def test_an_incomplete_last_year_does_not_pass_for_improvement():
+    def with_share(share):
+        return TABLE.assign(deaths=TABLE["deaths"] * np.where(TABLE["year"] == 2024, share, 1))
+
+    assert "deaths of 2024 are only 4" in read(with_share(0.5)).description
+    with pytest.raises(InputError, match="exposure but no deaths in 2024"):
+        read(with_share(0))
+    assert not read(with_share(0), year_weights={"2020": 1, "2024": 0}).warnings
+
+
 def test_the_populations_own_rates_reach_down_to_its_youngest_age():
     data = read(ages=[60, 69], years=[2010, 2019])
     fitted = FamilyTrend(data, data.model.approximate(data.population, draws=100))
@@ -74,6 +88,21 @@ def test_the_populations_own_rates_reach_down_to_its_youngest_age():
     assert np.isnan(force[:, 0]).all()
     np.testing.assert_allclose(force[:, 1], recent.rates.mean(axis=(1, 2)))
     np.testing.assert_allclose(force[:, 2], fitted.fit.basis().force(65, 2019).ravel())
+
+
+@pytest.mark.parametrize(
+    ("table", "year", "phrase"),
+    [
+        (TABLE, 2030, "end 6 years before"),
+        (TABLE, 2020, "hindsight"),
+        (TABLE[TABLE["sex"] == "M"], 2024, "mortality of one population is applied to every life"),
+    ],
+)
+def test_what_is_doubtful_in_the_joint_with_a_portfolio_is_said(table, year, phrase):
+    data, context = read(table), Context(valuation_date=date(year, 12, 31))
+    result = SimpleNamespace(inputs=SimpleNamespace(basis=None), liabilities=["pensions"], context=context)
+    _, limit = joint_limits(data, data.people, result)
+    assert phrase in limit
 
 
 def test_folds_see_only_the_past():

@@ -16,10 +16,11 @@ from models.valuation.lives import Lives
 AGES, LIVES, RATE = np.array([62, 67, 72, 77]), 4000, 0.03
 
 
-def compare(fit_trend, population, draws, levels):
+def compare(fit_trend, population, draws, levels, refit_draws=None, seed=1):
     """The shortcut, its losses on the paths at some of its quantiles, and the losses by full refits.
 
-    `fit_trend(population)` gives a fit; if it is None, the study has only the portfolio's update.
+    `fit_trend(population, draws=, seed=)` gives a fit; if it is None, there is only the portfolio's update.
+    Each refit has a seed of its own, so that their Monte Carlo errors average out over the paths.
     """
     last, discount = population.last_year, FlatRate(RATE).scenarios()
     table = Basis(Gompertz(87, 10).table(), base_year=last)
@@ -27,20 +28,20 @@ def compare(fit_trend, population, draws, levels):
     exposure[AGES - AGES[0], 0] = 4 * LIVES
     deaths = np.round(exposure * table.force(range(AGES[0], AGES[-1] + 1), last)[0, 0])
 
-    def updated(population, deaths, exposure):
-        trend = fit_trend and fit_trend(population)
+    def updated(population, **futures):
+        trend = fit_trend and fit_trend(population, **futures)
         base = trend.basis(table) if trend else table
         cells = {"ages": np.arange(AGES[0], AGES[-1] + 1), "years": [last, last + 1]}
         experience = Experience.from_arrays(
             deaths, exposure, exposure * base.force(*cells.values())[0], **cells
         )
-        future = trend.scenarios(table, draws=draws, seed=1) if trend else table
-        return PoissonGamma(prior_cv=0.1).fit(experience).scenarios(future, draws=draws, seed=1), trend
+        future = trend.scenarios(table, **futures) if trend else table
+        return PoissonGamma(prior_cv=0.1).fit(experience).scenarios(future, **futures), trend
 
-    mortality, trend = updated(population, deaths, exposure)
+    mortality, trend = updated(population, draws=draws, seed=seed)
     book = Annuities(Lives(np.repeat(AGES, LIVES), start=last + 1))
-    outlook = trend and trend.outlook(draws=draws, seed=1)
-    year = one_year(book, mortality, discount, draws=draws, seed=1, population=outlook)
+    outlook = trend and trend.outlook(draws=draws, seed=seed)
+    year = one_year(book, mortality, discount, draws=draws, seed=seed, population=outlook)
     today = book.expected(mortality, discount).mean()
 
     def refitted(path):
@@ -54,7 +55,8 @@ def compare(fit_trend, population, draws, levels):
                 exposure=np.append(population.exposure, population.exposure[..., -1:], axis=2),
             )
         survivors = Annuities(Lives(AGES + 1, start=last + 2), LIVES - died)
-        reserve = survivors.expected(updated(longer, deaths, exposure)[0], discount).mean()
+        revised, _ = updated(longer, draws=refit_draws or draws, seed=seed + 1 + int(path))
+        reserve = survivors.expected(revised, discount).mean()
         return AGES.size * LIVES + reserve / (1 + RATE) - today
 
     paths = np.argsort(year.losses)[(np.array(levels) * draws).astype(int)]

@@ -33,6 +33,10 @@ METHOD = (
     "models on each path. The loss is the year's payments plus the revised estimate, less today's, all "
     "valued today. Interest is held at its central path, so it is a figure for mortality alone."
 )
+LINEAR = (
+    "The one-year value-at-risk revises the trend linearly, and may understate the loss by a few per cent: "
+    "on simulated annuities, full refits near the 99.5% level gave losses 2% to 4% higher on average."
+)
 
 
 class OneYearSettings(AnalysisSettings):
@@ -63,6 +67,8 @@ class OneYearSettings(AnalysisSettings):
         limits = [f"In the one-year value-at-risk {_not_followed(lifeless)}."] if lifeless else []
         if result.trend is not None and outlook is None:
             limits.append("The one-year value-at-risk does not re-estimate this model of the trend.")
+        if outlook is not None:
+            limits.append(LINEAR)
         return _findings(year, result.total, self.level, limits)
 
 

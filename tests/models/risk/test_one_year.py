@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -74,14 +72,17 @@ def test_the_standard_error_matches_the_spread_over_seeds():
     assert np.mean([figure.standard_error for figure in figures]) == pytest.approx(spread, rel=0.35)
 
 
-@pytest.mark.parametrize(
-    ("fit_trend", "share", "sds"),
-    [(None, 0, 0.15), (partial(PopulationModel().approximate, draws=2000), 0.15, 0.3)],
-    ids=["level", "level and trend"],
-)
-def test_the_shortcut_against_full_refits(fit_trend, share, sds):
-    """A refitted trend has a Monte Carlo error of about 0.1 sd, and learns about its volatilities too."""
+def test_the_shortcut_against_full_refits_of_the_level():
     population = simulated(ages=(60, 79)).population
-    year, shortcut, refitted = refits.compare(fit_trend, population, 2000, levels=(0.05, 0.5, 0.995))
-    np.testing.assert_allclose(shortcut, refitted, rtol=share, atol=sds * year.losses.std())
+    year, shortcut, refitted = refits.compare(None, population, 10_000, levels=(0.005, 0.5, 0.995))
+    np.testing.assert_allclose(shortcut, refitted, atol=0.1 * year.losses.std())
     assert year.losses.std() > 1.5 * year.parts["process"].std()
+
+
+def test_the_shortcut_against_full_refits_of_the_level_and_the_trend():
+    """Paths scatter by 0.1 sd. Their mean in the tail has a bias of 2% and a Monte Carlo error of 3%."""
+    population, levels = simulated(ages=(60, 79)).population, [0.5, *np.linspace(0.993, 0.997, 6)]
+    year, shortcut, refitted = refits.compare(PopulationModel().approximate, population, 20_000, levels, 2000)
+    np.testing.assert_allclose(shortcut, refitted, atol=0.35 * year.losses.std())
+    assert shortcut[1:].mean() == pytest.approx(refitted[1:].mean(), rel=0.08)
+    assert year.parts["trend"].std() > year.parts["level"].std()

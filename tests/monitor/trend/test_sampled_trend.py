@@ -100,6 +100,7 @@ def test_members_a_table_and_a_population_give_all_three_parts_of_the_variance(r
     assert min(variance[part] for part in ("process", "level", "trend")) > 0
     assert set(year["parts"]) == {"process", "level", "trend"}
     assert 0 < year["value_at_risk"] < year["run_off"]
+    assert any("understate" in limit for findings in result.findings for limit in findings.limits)
     assert year["stress"] == pytest.approx(result.total.stressed - result.total.mean)
 
 
@@ -112,6 +113,12 @@ def test_the_exports_agree_with_each_other_and_read_back(result, folder):
     assert table.eval("lower <= q * 1.000001 and q <= upper * 1.000001").all()
     again = monitor.read_basis("soa:3534", improvement=out / "improvement.csv", base_year=2024)
     np.testing.assert_allclose(again.force(80, 2050)[0, 0], result.base.force(80, 2050)[0, 0], rtol=1e-6)
+    ages, years = [60, 80, 105], [2024, 2050, 2084]
+    np.testing.assert_allclose(
+        monitor.read_basis({"file": out / "projection.csv", "year": "all"}).force(ages, years),
+        result.trend.basis(None).force(ages, years),
+        rtol=1e-6,
+    )
     with xr.open_datatree(out / "results.nc", engine="h5netcdf") as stored:
         np.testing.assert_allclose(stored["trend_posterior/period_index"].sum("year"), 0, atol=1e-9)
     report = (out / "report.html").read_text("utf-8")

@@ -17,6 +17,7 @@ import monitor
 from models.bayes.verdict import Check, Diagnostics
 from monitor import pipeline
 from monitor.findings import Findings
+from monitor.report.page import Page
 from tests.studies import STUDY, TRUE_FACTOR, command, members, write_study
 
 
@@ -203,3 +204,8 @@ def test_a_column_of_monthly_amounts_and_a_garbled_study_bring_warnings(tmp_path
     garbled, monthly = monitor.check(study).warnings
     assert "Save it as UTF-8" in garbled
     assert "taken as a yearly amount" in monthly
+
+
+def test_study_keys_in_the_report_are_set_as_code_and_still_escaped():
+    page = Page("Title", "", ["Raise `draws<b>`."], [], [])
+    assert "Raise <code>draws&lt;b&gt;</code>." in page.html()

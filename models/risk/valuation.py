@@ -20,6 +20,9 @@ __all__ = ["Valuation", "total", "value"]
 
 QUANTILES = (0.005, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 0.99, 0.995)
 TAIL_LEVELS = (0.95, 0.99, 0.995)
+CHANCE_DRAWS = 2500
+"""The most draws before the update if no assumption is then uncertain: its mean is exact without them."""
+
 LONGEVITY_STRESS = 0.8
 """Solvency II (Delegated Regulation 2015/35, Article 138): every q falls by a fifth, for ever."""
 
@@ -133,7 +136,8 @@ def value(
     basis = mortality if basis is None else basis
     original = liability.before_update()
     if basis is not mortality or original is not liability:
-        before = _distribution(original, basis, discount, draws, seed)
+        fixed = discount.draws == 1 and not original.sources and (basis is None or basis.draws == 1)
+        before = _distribution(original, basis, discount, min(draws, CHANCE_DRAWS) if fixed else draws, seed)
         valuation = replace(valuation, basis_value=before.basis_value, before=before)
     if mortality is None:
         return valuation
@@ -144,15 +148,16 @@ def total(valuations: Sequence[Valuation]) -> Valuation:
     """Liabilities valued on the same scenarios, added draw by draw so that they can offset each other."""
     if len(valuations) == 1:
         return valuations[0]
+    shared = slice(min(len(part.values) for part in valuations))
     draws = ValueDraws(
-        _add_by_year([part.draws.payments for part in valuations]),
-        _add_by_year([part.draws.discounted for part in valuations]),
-        np.sum([part.draws.expected for part in valuations], axis=0),
+        _add_by_year([part.draws.payments[shared] for part in valuations]),
+        _add_by_year([part.draws.discounted[shared] for part in valuations]),
+        np.sum([part.draws.expected[shared] for part in valuations], axis=0),
     )
     effects: dict[str, Floats] = {}
     for part in valuations:
         for source, effect in part.effects.items():
-            effects[source] = effects.get(source, 0.0) + effect
+            effects[source] = effects.get(source, 0.0) + effect[shared]
     costs = [part.stress_cost for part in valuations if part.stress_cost is not None]
     updated = any(part.before is not None for part in valuations)
     return Valuation(

@@ -25,14 +25,22 @@ YearlyValue = Callable[[Floats, slice], Floats]
 
 
 def life_expectancy(
-    mortality: MortalityScenarios, ages: ArrayLike, *, start: float | None = None, cohort: bool = True
+    mortality: MortalityScenarios,
+    ages: ArrayLike,
+    *,
+    start: float | None = None,
+    cohort: bool = True,
+    draws: int | None = None,
 ) -> xr.DataArray:
     """The complete expectation of life on ultimate rates, at the calendar time `start`.
 
     A cohort expectancy follows the rates as they change; a period one keeps those of the year from `start`.
+    `draws` keeps only the first so many.
     """
     lived = partial(_years_lived, mortality.fractional == "uniform")
-    return _by_age(mortality, ages, start, cohort, mortality.draws, lived).rename("life_expectancy")
+    return _by_age(mortality, ages, start, cohort, _first(draws, mortality.draws), lived).rename(
+        "life_expectancy"
+    )
 
 
 def annuity_factors(
@@ -43,13 +51,21 @@ def annuity_factors(
     start: float | None = None,
     frequency: int = 1,
     timing: Literal["advance", "arrears"] = "advance",
+    draws: int | None = None,
 ) -> xr.DataArray:
-    """The value at the calendar time `start` of 1 a year for life, on ultimate rates."""
+    """The value at the calendar time `start` of 1 a year for life, on ultimate rates, in the first `draws`."""
     times = int(checked("frequency", frequency))
     parts = (np.arange(times) + (checked_timing(timing) == "arrears")) / times
     paid = partial(_year_of_payments, mortality.fractional == "uniform", discount, parts)
-    draws = common_draws(mortality.draws, discount.draws)
+    draws = _first(draws, common_draws(mortality.draws, discount.draws))
     return _by_age(mortality, ages, start, True, draws, paid).rename("annuity_factor")
+
+
+def _first(wanted: int | None, available: int) -> int:
+    if wanted is None:
+        return available
+    require("The number of draws", wanted, wanted >= 1, "at least 1")
+    return min(int(wanted), available)
 
 
 def _by_age(

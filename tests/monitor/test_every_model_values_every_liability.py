@@ -29,7 +29,7 @@ MODELS = [
         for law in ("gompertz", "makeham", "weibull")
     ),
     pytest.param({"update": {"model": "dynamic", **QUICK}}, id="dynamic", marks=SAMPLED),
-    pytest.param({"update": {"model": "phase-type", "states": 100, **QUICK}}, id="phase-type", marks=SAMPLED),
+    pytest.param({"update": {"model": "phase-type", **QUICK}}, id="phase-type", marks=SAMPLED),
     # The age-period-cohort models differ by a line each, so the default stands for them all.
     pytest.param({"trend": POPULATION | {"ages": [65, 84], **QUICK}}, id=trend.DEFAULT, marks=SAMPLED),
     pytest.param(

@@ -38,5 +38,5 @@ def test_french_insured():
     summary = monitor.run(shared("studies/french_insured.toml")).summary
     assert totals(summary, "M") == pytest.approx([268, 113503, 508.5], rel=2e-3)
     assert totals(summary, "F") == pytest.approx([20, 17600, 30.6], rel=2e-3)
-    assert any("more than one row" in warning or "repeat" in warning for warning in summary["warnings"])
+    assert any("Repeated ids" in warning for warning in summary["warnings"])
     assert summary["diagnostics"]["passed"]

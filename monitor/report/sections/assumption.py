@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 SHOWN_AGES = (55, 65, 75, 85)
 MOST_CHARTED = 2
+MOST_DRAWS = 2500  # enough for figures of one life, which would otherwise cost as much as the whole book
 
 
 def findings(mortality: MortalityScenarios, result: "Result") -> Findings:
@@ -76,15 +77,15 @@ def _one_life(
     mortality: MortalityScenarios, basis: MortalityScenarios, ages: list[int], result: "Result"
 ) -> dict[str, pd.DataFrame]:
     start = result.context.start
-    measures = {"Life expectancy": partial(life_expectancy, ages=ages, start=start)}
+    measures = {"Life expectancy": partial(life_expectancy, ages=ages, start=start, draws=MOST_DRAWS)}
     if result.discount is not None:
         measures["Annuity factors"] = partial(
-            annuity_factors, discount=result.discount.central(), ages=ages, start=start
+            annuity_factors, discount=result.discount.central(), ages=ages, start=start, draws=MOST_DRAWS
         )
     tables = {}
     for title, measure in measures.items():
         rows = summarise(measure(mortality)).to_dataframe(["group", "age"]).reset_index()
-        rows["standard_error"] = rows["sd"] / np.sqrt(mortality.draws)
+        rows["standard_error"] = rows["sd"] / np.sqrt(min(mortality.draws, MOST_DRAWS))
         if basis is not mortality:
             rows["before"] = measure(basis).values[0, mortality.grouping.within(basis.grouping)].ravel()
         tables[title] = rows

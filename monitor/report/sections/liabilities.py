@@ -135,7 +135,7 @@ def _blocks(total: Valuation, shown: dict[str, Valuation], result: "Result") -> 
         Grid("Present values", _overview(shown), {"Change": "+.1%"}),
         Chart("The distribution of the present value.", partial(_draw_distribution, total)),
         Chart("Payments by year, undiscounted, with a 95% band.", partial(_draw_cash_flows, total)),
-        Grid(f"The distribution of the total, from {total.values.size:,} draws", _distribution(total)),
+        Grid("The distribution of the total", _distribution(total)),
     ]
     if total.sd > 0:
         shares = _shares(shown)

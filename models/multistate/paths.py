@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Integers, non_negative
+from models.arrays import Booleans, Floats, Integers, non_negative
 from models.multistate.chain import Chain, Records
 from models.multistate.markov import MarkovModel, whole
 from models.multistate.scenarios import TransitionScenarios
@@ -19,8 +19,13 @@ __all__ = ["Paths", "simulate_paths"]
 MOVE = np.dtype([(name, "i4") for name in ("life", "step", "origin", "destination", "since")])
 """`step` is the first at which the life is seen in `destination`, and `since` that for `origin`."""
 
+STAY = np.dtype(
+    [(name, "u4") for name in ("life", "cohort", "state", "row", "step", "horizon")]
+    + [("since", "i8"), ("stream", "u8"), ("chance", "f8"), ("level", "f8")]
+)
+"""A life's time in one state, which the uniform number `chance` ends. Unsigned indices are the quicker."""
+
 Index = np.uint64
-ONE = Index(1)
 
 CERTAIN = 50.0
 """A hazard that no random number exceeds."""
@@ -50,9 +55,12 @@ class Walk:
         return cls(chain, chances, hazards, summed, _bounds(chain.walkers, chain.rows, summed))
 
     def moves(self, key: np.uint64, spent: Any = None) -> Records:
-        """Every move of every life, by life and time. It overwrites `spent`, an earlier result."""
+        """Every move of every life: all first moves, then all second, and so on.
+
+        It overwrites `spent`, an earlier result.
+        """
         chain = self.chain
-        lives = _may_move(self.bounds, chain.fractions, key)
+        lives = _may_move(self.bounds, chain.fractions, key).nonzero()[0]
         tables = (
             chain.walkers,
             self.chances,
@@ -97,14 +105,14 @@ def _first_numbers(stream: np.uint64) -> tuple[float, float]:
 
 
 @numba.njit(cache=True, nogil=True)
-def _may_move(bounds: Floats, fractions: Floats, key: np.uint64) -> Integers:
+def _may_move(bounds: Floats, fractions: Floats, key: np.uint64) -> Booleans:
     """Most lives never move. As −ln(1 − u) exceeds u, they are found without a logarithm or a branch."""
-    lives, count = np.empty(len(fractions) + 1, np.int64), np.uint64(0)
+    may = np.empty(len(fractions), np.bool_)
     for life in range(len(fractions)):
         chance, side = _first_numbers(random_bits(key, life))
-        lives[count] = life
-        count += np.uint64(chance < bounds[np.uint64(side < fractions[life]), life])
-    return lives[:count]
+        younger, older = bounds[0, life], bounds[1, life]
+        may[life] = chance < (older if side < fractions[life] else younger)
+    return may
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -122,53 +130,85 @@ def _walk(
 ) -> int:
     """Fill in as many moves as there is room for, and count them all. Each life has its own stream.
 
-    A life leaves its state in the step in which its hazard passes a unit exponential number. Indices are
-    unsigned, which spares the test for a negative one.
+    All lives make one move before any makes the next, so that the processor can overlap their work.
     """
-    count = 0
-    for life in lives:
-        walker, stream, used = walkers[Index(life)], random_bits(key, life), 0
-        chance, side = _first_numbers(stream)
-        cohort = Index(walker.older if side < walker.fraction else walker.younger)
-        row, horizon = Index(walker.row), Index(walker.horizon)
-        step, since = Index(0), -rows[row].duration
-        while step < horizon:
-            state, settled = Index(rows[row].state), Index(rows[row].next) == row
-            if settled and chance >= summed[cohort, state, horizon] - summed[cohort, state, step]:
-                break
-            left = -math.log(1 - chance)
-            while step < horizon and Index(rows[row].next) != row:
-                left -= hazards[Index(cell_of[cohort, step]), Index(rows[row].kind)]
-                if left < 0:
-                    break
-                step, row = step + ONE, Index(rows[row].next)
-            if left >= 0:
-                level, span = summed[cohort, state, step] + left, horizon + ONE - step
-                while span > ONE:  # bisection without a branch
-                    half = span >> ONE
-                    step += half * Index(summed[cohort, state, step + half] <= level)
-                    span -= half
-            if step >= horizon:
-                break
-            cell, kind, destination, total = (
-                Index(cell_of[cohort, step]),
-                Index(rows[row].kind),
-                Index(0),
-                0.0,
-            )
-            for other in range(len(fresh)):
-                total += chances[cell, kind, other]
-            total *= uniform(stream, used)
-            for other in range(len(fresh) - 1):
-                total -= chances[cell, kind, other]
-                destination += Index(total > 0)
-            step, chance, used = step + ONE, uniform(stream, used + 1), used + 2
+    stays, count, used = _first_stays(lives, walkers, rows, key), 0, 0
+    while len(stays):
+        _set_levels(stays, hazards, summed, rows, cell_of)
+        _advance(stays, summed)
+        kept = 0
+        for stay in stays:
+            if stay.step >= stay.horizon:
+                continue
+            cell, kind = Index(cell_of[stay.cohort, stay.step]), Index(rows[stay.row].kind)
+            state, step = _destination(chances, cell, kind, uniform(stay.stream, used)), stay.step + Index(1)
             if count < len(moves):
                 move = moves[Index(count)]
-                move.life, move.step, move.since = life, step, since
-                move.origin, move.destination = state, destination
-            count, row, since = count + 1, Index(fresh[destination]), np.int64(step)
+                move.life, move.step, move.since = stay.life, step, stay.since
+                move.origin, move.destination = stay.state, state
+            row, chance = Index(fresh[state]), uniform(stay.stream, used + 1)
+            ahead = summed[stay.cohort, state, stay.horizon] - summed[stay.cohort, state, step]
+            new = stays[Index(kept)]  # written in any case, and kept only if it may end
+            new.life, new.cohort, new.horizon, new.stream = stay.life, stay.cohort, stay.horizon, stay.stream
+            new.state, new.row, new.step, new.since, new.chance = state, row, step, step, chance
+            count, kept = count + 1, kept + ((chance < ahead) | (Index(rows[row].next) != row))
+        stays, used = stays[:kept], used + 2
     return count
+
+
+@numba.njit(cache=True, nogil=True)
+def _first_stays(lives: Integers, walkers: Records, rows: Records, key: np.uint64) -> Records:
+    stays = np.empty(len(lives), STAY)
+    for position, life in enumerate(lives):
+        stay, walker = stays[position], walkers[Index(life)]
+        stay.life, stay.stream, stay.step, stay.horizon = life, random_bits(key, life), 0, walker.horizon
+        stay.chance, side = _first_numbers(stay.stream)
+        stay.cohort, stay.row = walker.older if side < walker.fraction else walker.younger, walker.row
+        stay.state, stay.since = rows[stay.row].state, -rows[stay.row].duration
+    return stays
+
+
+@numba.njit(cache=True, nogil=True)
+def _set_levels(stays: Records, hazards: Floats, summed: Floats, rows: Records, cell_of: Integers) -> None:
+    """A stay ends in the step in which its hazard passes a unit exponential number.
+
+    While duration matters, it is followed step by step. What is left of the number then gives the `level`
+    that the running sum must pass, which is −1 if the stay has already ended.
+    """
+    for stay in stays:
+        left, step, row = -math.log(1 - stay.chance), Index(stay.step), Index(stay.row)
+        while Index(rows[row].next) != row and step < stay.horizon:
+            left -= hazards[Index(cell_of[stay.cohort, step]), Index(rows[row].kind)]
+            if left < 0:
+                break
+            step, row = step + Index(1), Index(rows[row].next)
+        stay.step, stay.row = step, row
+        stay.level = summed[stay.cohort, stay.state, step] + left if left >= 0 else -1.0
+
+
+@numba.njit(cache=True, nogil=True)
+def _advance(stays: Records, summed: Floats) -> None:
+    """Take each stay to its last step, or to its horizon or beyond, by bisection without a branch."""
+    span = summed.shape[2]
+    while span > 1:
+        half = span // 2
+        for stay in stays:
+            probe = min(stay.step + Index(half), Index(stay.horizon))
+            stay.step += Index(half) * Index(summed[stay.cohort, stay.state, probe] <= stay.level)
+        span -= half
+
+
+@numba.njit(cache=True, forceinline=True)
+def _destination(chances: Floats, cell: np.uint64, kind: np.uint64, chance: float) -> np.uint64:
+    """The state that a uniform number picks for a life that leaves."""
+    states, destination, total = chances.shape[2] - 1, Index(0), 0.0
+    for other in range(states):
+        total += chances[cell, kind, other]
+    total *= chance
+    for other in range(states - 1):
+        total -= chances[cell, kind, other]
+        destination += Index(total > 0)
+    return destination
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -229,4 +269,5 @@ def simulate_paths(
         horizon=np.full(draws, periods),
     )
     moves = Walk.of(chain, chain.chances(slice(1))[..., 0]).moves(stream_key(seed, "paths"))
-    return Paths(model, float(age), state, draws, frequency, periods, moves)
+    by_life = moves[np.argsort(moves["life"], kind="stable")]
+    return Paths(model, float(age), state, draws, frequency, periods, by_life)

@@ -9,7 +9,7 @@ import numpy as np
 
 from models.arrays import Booleans, Floats, Integers
 from models.multistate.chain import Chain, Records
-from models.multistate.paths import MOVE, Walk
+from models.multistate.paths import MOVE, Index, Walk
 from models.valuation.contracts.timetable import Timetable
 
 RULE = np.dtype([(name, "i8") for name in ("stride", "lowest", "highest", "on_transition")])
@@ -198,17 +198,21 @@ def _pay(arising: Floats, moves: Records, owed: Records, rules: Records, paid: B
 
     Payments in a state are recorded where they begin (+) and stop (−). An origin of −1 is no state.
     """
-    for move in moves:
-        for payment in range(len(rules)):
-            rule, due = rules[payment], owed[move.life, payment]
-            if rule.on_transition:
-                covered = move.origin >= 0 and due.first <= move.step < due.stop
-                if covered and paid[payment, move.origin, move.destination]:
-                    arising[payment, move.step] += due.amount
-                continue
-            for state, since, sign in ((move.origin, move.since, -1), (move.destination, move.step, 1)):
-                if state < 0 or not paid[payment, 0, state]:
-                    continue
+    chosen = np.empty(len(moves), Index)
+    for payment, rule in enumerate(rules):
+        amounts, dues = arising[payment], owed[:, payment]
+        if rule.on_transition:
+            _pay_sums(amounts, moves, dues, paid[payment])
+            continue
+        for leaving in (True, False):
+            count = Index(0)
+            for position, move in enumerate(moves):  # sifted first, as a branch here cannot be predicted
+                state = move.origin if leaving else move.destination
+                chosen[count] = position
+                count += Index((state >= 0) & paid[payment, 0, Index(max(state, 0))])
+            for index in chosen[:count]:
+                move = moves[index]
+                due, since = dues[Index(move.life)], move.since if leaving else move.step
                 begin, end = (
                     max(move.step, since + rule.lowest, due.first),
                     min(since + rule.highest, due.stop),
@@ -217,5 +221,14 @@ def _pay(arising: Floats, moves: Records, owed: Records, rules: Records, paid: B
                     if rule.stride > 1:
                         begin += (due.first - begin) % rule.stride
                         end += (due.first - end) % rule.stride
-                    arising[payment, begin] += sign * due.amount
-                    arising[payment, end] -= sign * due.amount
+                    amount = -due.amount if leaving else due.amount
+                    amounts[Index(begin)] += amount
+                    amounts[Index(end)] -= amount
+
+
+@numba.njit(cache=True, nogil=True)
+def _pay_sums(amounts: Floats, moves: Records, dues: Records, paid: Booleans) -> None:
+    for move in moves:
+        due = dues[Index(move.life)]
+        if move.origin >= 0 and due.first <= move.step < due.stop:
+            amounts[Index(move.step)] += due.amount * paid[Index(move.origin), Index(move.destination)]

@@ -8,6 +8,8 @@ Both kernels take the same bundles of arrays:
 - `cells`, by group, age, year and `VARIABLES`, which they add to;
 - `seen`, by `SEEN` and spell, which they fill for the spells that have exposure;
 - `part`, the first spell to walk and the one to stop before.
+
+Indices in the inner loop are unsigned, which spares numba's test for negative ones.
 """
 
 import math
@@ -38,7 +40,7 @@ Cell = tuple[int, int, int]
 def _add_exposure(
     cells: Floats, cell: Cell, years: float, expected: float, q: float, count: float, amount: float
 ) -> None:
-    group, age, year = cell
+    group, age, year = cell[0], np.uint64(cell[1]), np.uint64(cell[2])
     years, expected = count * years, count * expected
     cells[group, age, year, 1] += years
     cells[group, age, year, 2] += expected
@@ -66,9 +68,20 @@ def _uniform_force(q: float, since_birthday: float, years: float) -> float:
 
 
 @njit(cache=True)
+def _start(year: int, new_years: Integers) -> int:
+    return new_years[np.uint64(year)]
+
+
+@njit(cache=True)
+def _length(year: int, new_years: Integers) -> int:
+    return _start(year + 1, new_years) - _start(year, new_years)
+
+
+@njit(cache=True)
 def _year_of(day: int, new_years: Integers) -> int:
-    year = max(0, int((day - new_years[0]) / 365.2425) - 1)
-    while new_years[year + 1] <= day:
+    # The calendar strays less than three days from its mean year, so this guess is never too late.
+    year = max(0, int((day - new_years[0] - 3) * (1 / 365.2425)))
+    while _start(year + 1, new_years) <= day:
         year += 1
     return year
 
@@ -76,15 +89,14 @@ def _year_of(day: int, new_years: Integers) -> int:
 @njit(cache=True)
 def _days_into_year(day: int, year: int, new_years: Integers) -> tuple[int, int]:
     """Where the anniversaries of a day fall in a common and in a leap year. 29 February gives the 28th."""
-    days = day - new_years[year]
-    if days < 59:
-        return days, days
-    return (days - 1, days) if new_years[year + 1] - new_years[year] == 366 else (days, days + 1)
+    days = day - _start(year, new_years)
+    late, leap = days >= 59, _length(year, new_years) - 365
+    return days - late * leap, days + late * (1 - leap)
 
 
 @njit(cache=True)
 def _anniversary(year: int, days: tuple[int, int], new_years: Integers) -> int:
-    return new_years[year] + (days[1] if new_years[year + 1] - new_years[year] == 366 else days[0])
+    return _start(year, new_years) + days[0] + (days[1] - days[0]) * (_length(year, new_years) - 365)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -128,13 +140,13 @@ def add_dated_spells(
             duration = year - chosen - (day < _anniversary(year, anniversary, new_years))
             next_duration = _anniversary(chosen + duration + 1, anniversary, new_years)
         seen[0, life] = age + (day - last_birthday) / (next_birthday - last_birthday)
-        seen[3, life] = year - first_year + (day - new_years[year]) / (new_years[year + 1] - new_years[year])
+        seen[3, life] = year - first_year + (day - _start(year, new_years)) / _length(year, new_years)
         count, amount, group, table = counts[life], amounts[life], groups[life], tables[life]
         while True:
-            until = min(stop, next_birthday, new_years[year + 1], next_duration)
+            until = min(stop, next_birthday, _start(year + 1, new_years), next_duration)
             one_day = 1 / (next_birthday - last_birthday)
             years = (until - day) * one_day
-            rate = (table, age, year - first_year, min(duration, ultimate))
+            rate = (table, np.uint64(age), np.uint64(year - first_year), np.uint64(min(duration, ultimate)))
             mu = _uniform_force(q[rate], (day - last_birthday) * one_day, years) if uniform else force[rate]
             if reported.size:
                 years = (reported[until - window[0]] - reported[day - window[0]]) * one_day
@@ -142,7 +154,7 @@ def add_dated_spells(
             day = until
             if day == stop:
                 break
-            if day == new_years[year + 1]:
+            if day == _start(year + 1, new_years):
                 year += 1
             if day == next_birthday:
                 age += 1
@@ -151,7 +163,7 @@ def add_dated_spells(
                 duration += 1
                 next_duration = _anniversary(chosen + duration + 1, anniversary, new_years)
         seen[1, life] = age + (day - last_birthday) / (next_birthday - last_birthday)
-        seen[4, life] = year - first_year + (day - new_years[year]) / (new_years[year + 1] - new_years[year])
+        seen[4, life] = year - first_year + (day - _start(year, new_years)) / _length(year, new_years)
         if died[life] and exits[life] + 1 == stop:
             seen[2, life] = 1
             to_birthday = (next_birthday - day) * one_day

@@ -67,7 +67,7 @@ class Spells(Records):
             for place, name in enumerate(VARIABLES)
             if self.amount is not None or not name.startswith("amount")
         }
-        return Tally(named, used, float(count[died].sum()), seen[5] > 0, lifetimes)
+        return Tally(named, used, float(count.compress(died).sum()), seen[5] > 0, lifetimes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

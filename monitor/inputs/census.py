@@ -53,7 +53,7 @@ def dated_census(
 
     kept = table.kept
     check_repeats(remarks, entry, dates.exit + np.timedelta64(1, "D"), dates.died)
-    check_birthdays(remarks, dates.birth[kept])
+    check_birthdays(remarks, dates.birth if kept.all() else dates.birth[kept])
     check_lost_deaths(remarks, dates.died)
     start = settings.start or entry[kept].min().item()
     end = settings.end or valuation_date or _last_day(remarks, dates, entry)
@@ -122,8 +122,9 @@ def _sizes(remarks: Remarks, died: Booleans) -> dict[str, Floats | None]:
     if table.has("amount"):
         amount = table.numbers("amount", required=False)
         table.reject(amount < 0, "the amount is negative", column="amount")
-        remarks.suspect(np.isnan(amount), "The amount is blank", "These count by lives, but not by amounts.")
-        amount = np.nan_to_num(amount)
+        blank = np.isnan(amount)
+        remarks.suspect(blank, "The amount is blank", "These count by lives, but not by amounts.")
+        amount[blank] = 0
         check_zeroed_amounts(remarks, amount, died)
     return {"amount": amount, "count": read_counts(remarks)}
 

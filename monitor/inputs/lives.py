@@ -104,7 +104,11 @@ def optional_dates(table: Table, name: str, *, required: bool = False) -> Days:
 def _ending_dates(table: Table, name: str, birth: Days) -> Days:
     """Dates of exit or death. A system's first day, if it is before the birth, means that there is none."""
     days = optional_dates(table, name)
-    if (early := days < birth).any() and (unset := early & np.isin(days, DAYS_ZERO)).any():
+    if (
+        table.has(name)
+        and (early := days < birth).any()
+        and (unset := early & np.isin(days, DAYS_ZERO)).any()
+    ):
         table.note(f"{days[unset][0]} in {name} as no date")
         return np.where(unset, np.datetime64("NaT", "D"), days)
     return days

@@ -60,10 +60,11 @@ class Portfolio:
         weights: Mapping[int, float],
     ) -> "Portfolio":
         kept = classifier.table.kept.copy()
-        table = classifier.locate(basis.grouping)[kept]
-        group = table if grouping == basis.grouping else classifier.locate(grouping)[kept]
+        rows = slice(None) if kept.all() else kept
+        table = classifier.locate(basis.grouping)[rows]
+        group = table if grouping == basis.grouping else classifier.locate(grouping)[rows]
         bounds = covered_ages(basis, year) if ages is None else np.tile(ages, (len(basis.grouping), 1)).T
-        placing = Placing(len(grouping), group, table, bounds[0][table], bounds[1][table])
+        placing = Placing(len(grouping), group, table, bounds[0].take(table), bounds[1].take(table))
         return cls(records, classifier, kept, grouping, placing, ages, window, year, weights)
 
     @property
@@ -156,7 +157,7 @@ class Portfolio:
             remarks.notes.append(
                 f"Outside the study's dates or ages, and not counted: {counted(left, 'death')}."
             )
-        if self.ages is None:
+        if self.ages is None and tally.cut_by_age.any():
             beyond = np.zeros(self.kept.size, np.bool_)
             beyond[self.kept] = tally.cut_by_age & ~np.any(list(outside.values()), axis=0)
             remarks.suspect(

@@ -89,11 +89,11 @@ class Remarks:
     def reconcile(self, outside: Mapping[str, Booleans]) -> Reconciliation:
         """`outside` marks kept rows by reason. A row goes under the first that marks it."""
         table = self.table
-        rows, reasons = table.rows[table.kept], {}
+        rows, reasons = table.rows if table.kept.all() else table.rows[table.kept], {}
         left = np.ones(rows.size, np.bool_)
         for reason, marked in outside.items():
             if (marked & left).any():
-                reasons[reason] = rows[marked & left]
+                reasons[reason] = rows.compress(marked & left)
                 left &= ~marked
         remarks = tuple(self.notes), tuple(self.warnings)
         return Reconciliation(table.name, len(table), dict(table.rejected), reasons, *remarks)

@@ -48,7 +48,7 @@ def read_status(remarks: Remarks, died: Sequence[str] | None) -> Statuses:
     values = [str(value) for value in labels.categories]
     words = [_word(value) for value in values]
     meanings = _usual(table, words) if died is None else _chosen(remarks, values, died)
-    statuses = np.array([*meanings, UNSTATED], np.int8)[labels.codes]
+    statuses = np.array([*meanings, UNSTATED], np.int8).take(labels.codes)
     if (unknown := statuses < 0).any():
         table.reject(unknown, "the status is not one that is known", column="status", remedy=_REMEDY)
         if unknown.sum() > max(1, 0.2 * (statuses == DEAD).sum()):

@@ -85,9 +85,10 @@ def without_later_spell(table: Table, rows: Booleans, exits: Days) -> Booleans:
 
 def check_birthdays(remarks: Remarks, births: Days) -> None:
     """Report days of the year on which too many were born, as when unknown dates are filled in."""
-    first = births.min()
-    lives = np.bincount((births - first).view(np.int64))
-    days = first + np.arange(lives.size).astype("timedelta64[D]")
+    numbers = births.view(np.int64)
+    first = numbers.min()
+    lives = np.bincount(numbers - first)
+    days = (first + np.arange(lives.size)).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
     day, month = (days - months).astype(np.int64), months.astype(np.int64) % 12
     by_birthday = np.bincount(31 * month + day, lives, minlength=372)

@@ -7,8 +7,11 @@ and other readers import those that they need from here.
 # ruff: noqa: F401
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
@@ -33,6 +36,8 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
 }
 
+Parsed = TypeVar("Parsed")
+
 
 def read_table(
     source: str | Path | pd.DataFrame,
@@ -48,54 +53,64 @@ def read_table(
     """
     options = options or ReadOptions()
     names = Names(tuple(wanted), options.columns, synonyms or {})
-    opened = _open(source, options, names)
+    opened = _open(source, options, names, partial(delimited.read_body, names=names, options=options))
     if isinstance(opened, Grids):
         return opened.choose(names).table(wanted=names.wanted, synonyms=synonyms, exclude=exclude)
-    origin, content = opened
-    if not isinstance(content, Body):
-        content = delimited.read_body(*content, origin.name, names, options)
-    return Table(content, origin, names, exclude)
+    origin, body = opened
+    return Table(body, origin, names, exclude)
 
 
 def read_grids(source: str | Path | pd.DataFrame, options: ReadOptions | None = None) -> Grids:
     """The cells of every sheet as they stand. A DataFrame or Parquet file has its headers in row one."""
-    opened = _open(source, options or ReadOptions(), Names())
+    opened = _open(source, options or ReadOptions(), Names(), _text_cells)
     if isinstance(opened, Grids):
         return opened
     origin, content = opened
-    cells = (
-        _frame_cells(content, origin.name)
-        if isinstance(content, Body)
-        else _text_cells(*content, origin.name)
-    )
+    cells = _frame_cells(content, origin.name) if isinstance(content, Body) else content
     return Grids([""], lambda sheet: cells, origin)
 
 
 def _open(
-    source: str | Path | pd.DataFrame, options: ReadOptions, names: Names
-) -> Grids | tuple[Origin, Body | tuple[bytes, str]]:
-    """A workbook's sheets, a frame's columns, or a text with its delimiter."""
+    source: str | Path | pd.DataFrame,
+    options: ReadOptions,
+    names: Names,
+    parse: Callable[[bytes, str, str], Parsed],
+) -> Grids | tuple[Origin, Body | Parsed]:
+    """A workbook's sheets, a frame's columns, or what `parse` makes of a text, its delimiter and its name."""
     if isinstance(source, pd.DataFrame):
-        body = frames.frame_body(source)
-        return Origin("DataFrame", Reading("DataFrame", frames.frame_hash(source)), options), body
+        return _open_frame(source, options, names)
     name, data = Path(source).name, read_bytes(Path(source))
+    with ThreadPoolExecutor(1) as pool:
+        digest = pool.submit(hashlib.sha256, data)
 
-    def reading(*how: str, warnings: tuple[str, ...] = ()) -> Reading:
-        return Reading(name, hashlib.sha256(data).hexdigest(), how, warnings)
+        def reading(*how: str, warnings: tuple[str, ...] = ()) -> Reading:
+            return Reading(name, digest.result().hexdigest(), how, warnings)
 
-    if data.startswith(_WORKBOOK):
-        book = Workbook(data, name)
-        origin = Origin(name, reading("workbook"), options, points=False, serial_zero=book.serial_zero)
-        return Grids(book.names, book.cells, origin, book.hidden)
-    if data.startswith(_PARQUET):
-        return Origin(name, reading("Parquet"), options), frames.parquet_body(data, name)
-    for mark, kind in _OTHER_FORMATS.items():
-        if data.startswith(mark):
-            raise InputError(f"{name} is {kind}. Save it as plain xlsx or CSV.")
-    text, encoding = as_utf8(data, name, options.encoding)
-    delimiter = delimited.find_delimiter(text, names, options)
+        if data.startswith(_WORKBOOK):
+            book = Workbook(data, name)
+            origin = Origin(name, reading("workbook"), options, points=False, serial_zero=book.serial_zero)
+            return Grids(book.names, book.cells, origin, book.hidden)
+        if data.startswith(_PARQUET):
+            body = frames.parquet_body(data, name)
+            return Origin(name, reading("Parquet"), options), body
+        for mark, kind in _OTHER_FORMATS.items():
+            if data.startswith(mark):
+                raise InputError(f"{name} is {kind}. Save it as plain xlsx or CSV.")
+        text, encoding = as_utf8(data, name, options.encoding)
+        delimiter = delimited.find_delimiter(text, names, options)
+        parsed = parse(text, delimiter, name)
     how = reading(encoding, delimited.DELIMITERS[delimiter], warnings=encoding_doubts(data, name, encoding))
-    return Origin(name, how, options, points=delimiter in ", "), (text, delimiter)
+    return Origin(name, how, options, points=delimiter in ", "), parsed
+
+
+def _open_frame(frame: pd.DataFrame, options: ReadOptions, names: Names) -> tuple[Origin, Body]:
+    """The wanted columns are encoded while another thread hashes its own view of the frame."""
+    frames.check_size("The DataFrame", *frame.shape)
+    with ThreadPoolExecutor(1) as pool:
+        digest = pool.submit(frames.frame_hash, frame.copy(deep=False))
+        body = frames.frame_body(frame)
+        body.encode(names.positions(body.headers))
+    return Origin("DataFrame", Reading("DataFrame", digest.result()), options), body
 
 
 def _check_cells(name: str, count: int) -> None:

@@ -64,9 +64,7 @@ class Table:
         self.name, self.headers = origin.name, body.headers
         self._body, self._origin, self._names, self._exclude = body, origin, names, exclude
         self._check_mapping()
-        self._wanted = sorted(
-            {i for name in (*names.wanted, *names.mapping) for i in names.find(name, self.headers)}
-        )
+        self._wanted = names.positions(self.headers)
         dates = [i for name in names.wanted if name.endswith("_date") for i in names.find(name, self.headers)]
         drop_asides(body, self._wanted, dates)
         if not len(body.rows):
@@ -134,7 +132,9 @@ class Table:
         self._require(name, column.blank(), required)
         texts = [" ".join(text.split()) for text in column.texts.to_pylist()]
         spelling: dict[str, str] = {}
-        for position in np.argsort(-np.bincount(column.codes, minlength=len(texts)), kind="stable"):
+        rivals = len(set(texts)) > len({text.casefold() for text in texts})
+        counts = np.bincount(column.codes, minlength=len(texts)) if rivals else np.zeros(len(texts))
+        for position in np.argsort(-counts, kind="stable"):
             spelling.setdefault(texts[position].casefold(), texts[position])
         return _categorical(
             column, [spelling[text.casefold()] for text in texts], sorted(filter(None, spelling.values()))
@@ -156,11 +156,13 @@ class Table:
         listed = [known.get(value_key(text)) for text in column.texts.to_pylist()]
         unlisted = np.array([meaning is None for meaning in listed])
         blank = unlisted & matches(column.texts, MISSING)
-        self._require(name, blank[column.codes], required)
+        if blank.any():
+            self._require(name, blank[column.codes], required)
         # A formula's error is never a value, whatever `other` allows.
         unknown = unlisted & ~blank & (True if other is None else matches(column.texts, "^#"))
         remedy = remedy or f"Use one of: {', '.join(meanings)}."
-        self.reject(unknown[column.codes], f"{name} is not recognised", column=name, remedy=remedy)
+        if unknown.any():
+            self.reject(unknown[column.codes], f"{name} is not recognised", column=name, remedy=remedy)
         found = [
             meaning or (None if skip else other)
             for meaning, skip in zip(listed, blank | unknown, strict=True)
@@ -345,5 +347,5 @@ class Table:
 
 def _categorical(column: Column, values: list, categories: list[str]) -> pd.Categorical:
     positions = {category: position for position, category in enumerate(categories)}
-    codes = np.array([positions.get(value, -1) for value in values], np.int32)
-    return pd.Categorical.from_codes(codes[column.codes], categories)
+    distinct = pd.Categorical.from_codes([positions.get(value, -1) for value in values], categories)
+    return distinct.take(column.codes)

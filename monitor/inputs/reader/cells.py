@@ -19,6 +19,7 @@ from models.errors import InputError
 # What statistical offices, databases and R write for "no value".
 MISSING = r"(?i)^(|\.{1,3}|…|[-–—]{1,2}|:|n/?a|n\.a\.|nan|nat|null|none|<na>|\\N)$"
 _SAMPLE = 20_000
+_LAST_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 
 
 class Typed(str):
@@ -78,9 +79,11 @@ def _may_repeat(texts: pa.Array) -> np.ndarray:
     """
     data, offsets = raw_bytes(texts)
     padded = np.concatenate([np.zeros(8, np.uint8), data])
-    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # the eight bytes before each offset
-    hashes = words[offsets[1:]]
-    hashes >>= (64 - 8 * np.clip(np.diff(offsets), 0, 8)).astype(np.uint8)
+    words = np.ndarray(len(padded) - 7, ">u8", padded, strides=(1,))  # the eight bytes before each offset
+    hashes = words[offsets[1:]].astype(np.uint64)
+    hashes &= _LAST_BYTES.take(np.diff(offsets), mode="clip")
+    if np.all(hashes[1:] > hashes[:-1]):  # in order, as extracts usually are
+        return np.zeros(len(texts), bool)
     hashes *= np.uint64(0x9E3779B97F4A7C15)
     bits = len(texts).bit_length() + 2
     hashes >>= np.uint64(64 - bits)
@@ -144,15 +147,15 @@ class Column:
         positions, texts = self._worded
         found = np.zeros(len(self.texts), bool)
         found[positions] = matches(texts, pattern)
-        return np.flatnonzero(found[self.codes]) if found.any() else np.array([], int)
+        return np.flatnonzero(found.take(self.codes)) if found.any() else np.array([], int)
 
     @cached_property
     def _worded(self) -> tuple[np.ndarray, pa.Array]:
         """The texts that have a space or do not end in a digit."""
         data, offsets = raw_bytes(self.texts)
-        filled = offsets[1:] > offsets[:-1]
-        worded = ~filled
-        worded[filled] = data[offsets[1:][filled] - 1] - np.uint8(ord("0")) > 9
+        worded = offsets[1:] == offsets[:-1]
+        if len(data):
+            worded |= data.take(offsets[1:] - 1) - np.uint8(ord("0")) > 9
         worded[np.searchsorted(offsets, np.flatnonzero(data == ord(" ")), "right") - 1] = True
         positions = np.flatnonzero(worded)
         return positions, self.texts.take(positions)
@@ -165,7 +168,8 @@ class Column:
         leaders = np.empty(len(groups), int)
         leaders[groups[::-1]] = suspects[::-1]
         numbers[suspects] = leaders[groups]
-        return np.where(self.blank(), -1, numbers[self.codes])
+        numbers[pc.binary_length(self.texts).to_numpy() == 0] = -1
+        return numbers.take(self.codes)
 
 
 @dataclass

@@ -108,7 +108,7 @@ def read_body(text: bytes, delimiter: str, name: str, names: Names, options: Rea
     if table is None or len(table) != lines - row:
         body = _irregular(text, delimiter, name, headers, row, options.last_row)
     else:
-        body = Body(headers, table.columns, np.arange(row, lines) + 1, np.zeros(len(table), bool))
+        body = Body(headers, table.columns, np.arange(row + 1, lines + 1), np.zeros(len(table), bool))
     body.how.append(f"header in row {row}")
     body.warnings += title_doubts(head[: row - 1])
     return body

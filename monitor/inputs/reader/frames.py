@@ -14,7 +14,6 @@ from monitor.inputs.reader.cells import Body, Column, cell_text
 
 def frame_body(frame: pd.DataFrame) -> Body:
     """The frame's columns and its named index levels. The frame is left as it is."""
-    _check_size("The DataFrame", *frame.shape)
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     series = [frame.index.get_level_values(name) for name in levels] + [values for _, values in frame.items()]
     return _body(
@@ -27,7 +26,9 @@ def frame_hash(frame: pd.DataFrame) -> str:
         hashes = pd.util.hash_pandas_object(frame)
     except (TypeError, UnicodeError):  # cells such as lists
         hashes = pd.util.hash_pandas_object(frame.map(ascii))
-    return hashlib.sha256(ascii(list(frame.columns)).encode() + hashes.to_numpy().tobytes()).hexdigest()
+    digest = hashlib.sha256(ascii(list(frame.columns)).encode())
+    digest.update(np.ascontiguousarray(hashes).data)
+    return digest.hexdigest()
 
 
 def parquet_body(data: bytes, name: str) -> Body:
@@ -36,7 +37,7 @@ def parquet_body(data: bytes, name: str) -> Body:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         about = file.metadata
-        _check_size(name, about.num_rows, about.num_columns)
+        check_size(name, about.num_rows, about.num_columns)
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         limits.check_limit(
             name, unpacked, limits.UNPACKED_BYTES, "bytes when unpacked", "Leave out some columns."
@@ -49,7 +50,7 @@ def parquet_body(data: bytes, name: str) -> Body:
         raise InputError(f"{name} is damaged, or is not a Parquet file. Export it again.") from None
 
 
-def _check_size(name: str, rows: int, columns: int) -> None:
+def check_size(name: str, rows: int, columns: int) -> None:
     limits.check_limit(name, rows, limits.ROWS, "rows", "Split it, or group the data.")
     limits.check_limit(name, columns, limits.COLUMNS, "columns", "Leave out those that are not needed.")
 
@@ -58,7 +59,7 @@ def _body(name: str, headers: list, columns: list[pa.Array | Column], count: int
     if not columns:
         raise InputError(f"{name} has no columns. Check how it was made.")
     labels = tuple(str(header).strip() for header in headers)
-    return Body(labels, columns, np.arange(count) + 1, np.zeros(count, bool), ["rows counted from 1"])
+    return Body(labels, columns, np.arange(1, count + 1), np.zeros(count, bool), ["rows counted from 1"])
 
 
 def _from_pandas(values: pd.Series | pd.Index) -> pa.Array | Column:

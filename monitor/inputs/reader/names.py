@@ -134,11 +134,14 @@ class Names:
         found = self._unmapped(name, headers)
         return [i for i in found if not (name in _COUNTS and unit_of(headers[i], RATE_UNITS))]
 
+    def positions(self, headers: Sequence[str]) -> list[int]:
+        """Those of all the columns that are wanted or mapped."""
+        return sorted({i for name in (*self.wanted, *self.mapping) for i in self.find(name, headers)})
+
     def _unmapped(self, name: str, headers: Sequence[str]) -> list[int]:
         if found := _spelt_like(name, headers):
             return found
-        taken = {key(self.mapping.get(other, other)) for other in (*self.wanted, *self.mapping)}
-        words = [key(word) for word in self._other_words(name) if key(word) not in taken]
+        words = [key(word) for word in self._other_words(name) if key(word) not in self._taken]
         found = [
             i for word in dict.fromkeys(words) for i, header in enumerate(headers) if _bare(header) == word
         ]
@@ -151,6 +154,10 @@ class Names:
             *(_bare(cell) for cell in cells if not cell[-1:].isdigit() or "00" in cell),
         }
         return len({name for form in forms for name in self._meanings.get(form, ())})
+
+    @cached_property
+    def _taken(self) -> set[str]:
+        return {key(self.mapping.get(name, name)) for name in (*self.wanted, *self.mapping)}
 
     @cached_property
     def _meanings(self) -> dict[str, list[str]]:

@@ -82,13 +82,15 @@ def shown_decimal(columns: Iterable[Column]) -> str | None:
 def _plain(texts: pa.Array) -> Numbers | None:
     """The usual case, done at once: bare digits, and points if the first texts show them to be decimal."""
     data, offsets = raw_bytes(texts)
-    marks = data.tobytes().translate(None, b"0123456789-")
-    if marks.strip(b".") or (marks and not matches(texts[:1000], r"\.(\d\d?|\d{4,})$|^0\.").any()):
+    if data.min(initial=ord("-")) < ord("-") or data.max(initial=0) > ord("9") or (data == ord("/")).any():
+        return None  # Only "-./" and the digits lie in that range.
+    marks = (data == ord(".")).any()
+    if marks and not matches(texts[:1000], r"\.(\d\d?|\d{4,})$|^0\.").any():
         return None
     blank = offsets[1:] == offsets[:-1]
-    values = np.full(len(texts), np.nan)
+    filled = pc.if_else(blank, None, texts) if blank.any() else texts
     try:
-        values[~blank] = (texts.filter(~blank) if blank.any() else texts).cast(pa.float64()).to_numpy()
+        values = filled.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
     except pa.ArrowInvalid:
         return None
     return None if np.isinf(values).any() else Numbers(values, blank, "." if marks else None)

@@ -53,7 +53,10 @@ def annuity_factors(
     timing: Literal["advance", "arrears"] = "advance",
     draws: int | None = None,
 ) -> xr.DataArray:
-    """The value at the calendar time `start` of 1 a year for life, on ultimate rates, in the first `draws`."""
+    """The value at the calendar time `start` of 1 a year for life, on ultimate rates.
+
+    `draws` keeps only the first so many.
+    """
     times = int(checked("frequency", frequency))
     parts = (np.arange(times) + (checked_timing(timing) == "arrears")) / times
     paid = partial(_year_of_payments, mortality.fractional == "uniform", discount, parts)

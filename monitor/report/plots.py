@@ -38,14 +38,14 @@ def fan(
 
 
 def histogram(axes: "Axes", draws: ArrayLike, label: str | None = None, colour: str = UPDATED) -> None:
-    """The density of some draws. Its height means nothing to a reader, so that axis is hidden."""
+    """The shape of some draws. All peak at the same height, so that a narrow one flattens no other."""
     values = np.ravel(draws)
     lower, upper = np.quantile(values, [0.0005, 0.9995])
     if np.isclose(lower, upper, rtol=1e-9, atol=0):
         axes.axvline(lower, color=colour, label=label)
     else:
-        edges = np.linspace(lower, upper, 50).tolist()
-        axes.hist(values, edges, density=True, histtype="stepfilled", color=colour, alpha=0.5, label=label)
+        counts, edges = np.histogram(values, np.linspace(lower, upper, 50))
+        axes.stairs(counts / counts.max(), edges, fill=True, color=colour, alpha=0.5, label=label)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
 

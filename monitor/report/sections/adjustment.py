@@ -25,9 +25,9 @@ def findings(update: Update, result: "Result") -> Findings:
     table["probability_lighter"] = (posterior < 1).mean("draw").to_series()
     expected = update.experience.totals("group")["expected"].to_series()
     seen = table[expected > 0]
-    standard = "the table" if result.trend is None else "the table with the population's improvement"
+    standard = "the table" if result.trend is None else "the table under the population's trend"
     if result.inputs.basis is None:
-        standard = "the population's"
+        standard = "that of the population"
     blocks: list[Block] = [
         f"The adjustment is the factor by which mortality now differs from {standard}, averaged over ages "
         "with expected deaths as weights. Below 100%, members live longer than was assumed.",

@@ -120,10 +120,12 @@ def _risk(total: Valuation) -> str:
         return "Nothing in this value is uncertain."
     tail = total.quantile(0.995).value
     cause, largest = max(total.variance.items(), key=lambda part: part[1])
+    share = largest / total.sd**2
+    part = "all" if share > 1 - 1e-9 else "over 99%" if share > 0.99 else f"{share:.0%}"
     return (
         f"There is a 1 in 200 chance that the cost over the whole run-off exceeds {words.money(tail)} (the "
         f"99.5% value), {words.money(tail - total.mean)} above the mean. The largest cause of uncertainty is "
-        f"{CAUSES.get(cause, cause)}, with {largest / total.sd**2:.0%} of the variance."
+        f"{CAUSES.get(cause, cause)}, with {part} of the variance."
     )
 
 

@@ -117,7 +117,9 @@ def _periods(table: Table) -> tuple[Days, Days] | None:
         if table.has(name):
             months, number = length, _whole(table, name, 1, 12 // length)
     start = new_year(_whole(table, "year", 1600, 2200))
-    return anniversary(start, months=(number - 1) * months), anniversary(start, months=number * months) - 1
+    return anniversary(start, months=(number - 1) * months), anniversary(
+        start, months=number * months
+    ) - np.timedelta64(1, "D")
 
 
 def _durations(remarks: Remarks, select: bool) -> np.ndarray | None:

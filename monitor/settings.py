@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import BaseModel, ConfigDict, ValidationInfo
 
 
 class Settings(BaseModel):
@@ -17,9 +17,6 @@ class Settings(BaseModel):
 def beside_study(path: Path, info: ValidationInfo) -> Path:
     """A path as written in a study, which is relative to the study's folder."""
     return Path((info.context or {}).get("folder", ".")) / path.expanduser()
-
-
-StudyPath = Annotated[Path, AfterValidator(beside_study)]
 
 
 def look_up(table: Mapping[str, str], name: str) -> Any:

@@ -23,7 +23,6 @@ from models.valuation.threads import over_draws
 
 __all__ = ["Seats"]
 
-VACANT = ("retired", "surrendered", "dead")
 DRAWS_AT_ONCE = 16
 
 

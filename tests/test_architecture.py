@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import ROOT
 
-MATHEMATICS = ("monitor", "matplotlib", "typer", "rich", "pydantic")
+MATHEMATICS = ("monitor", "typer", "rich", "pydantic")
 UPPER = ("models.risk", "models.valuation", "models.bayes")
 MIDDLE = ("models.multistate", "models.phase_type")
 FORBIDDEN = {
@@ -53,3 +53,16 @@ def test_nothing_is_loaded_with_pickle(package):
 def test_only_the_sampling_module_knows_arviz_and_nutpie(package):
     found = offences(package, ("arviz", "arviz_base", "arviz_stats", "nutpie"))
     assert [offence for offence in found if not offence.startswith("models/bayes/sampling")] == []
+
+
+def test_models_import_matplotlib_only_to_draw():
+    """Elsewhere it is named only in annotations, and even the drawing module waits until it is called."""
+    found = {path.name for path, name in imports("models") if name.startswith("matplotlib")}
+    assert "plots.py" in found
+    for path in (ROOT / "models").rglob("*.py"):
+        may_draw = path == ROOT / "models" / "plots.py"
+        for node in ast.parse(path.read_text("utf-8")).body:
+            annotations = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+            if not annotations and not (may_draw and isinstance(node, ast.FunctionDef)):
+                statements = [n for n in ast.walk(node) if isinstance(n, ast.Import | ast.ImportFrom)]
+                assert not any("matplotlib" in ast.unparse(each) for each in statements), path

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pydantic import Field
 
+from models import plots
 from models.errors import InputError
 from models.risk.capital import FEWEST_DRAWS, Funding, funding
 from models.risk.measures import Estimate
 from monitor.analyses.base import AnalysisSettings
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
 
 if TYPE_CHECKING:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pydantic import Field, SerializeAsAny, ValidationError, ValidationInfo, field_validator
 
+from models import plots
 from models.bayes.comparison import compare
 from models.bayes.update import Update
 from models.errors import InputError
 from monitor.analyses.base import AnalysisSettings
 from monitor.findings import Findings
 from monitor.key_errors import explain, nearest
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
 from monitor.settings import look_up
 from monitor.updates import MODELS

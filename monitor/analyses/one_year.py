@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from pydantic import Field
 
+from models import plots
 from models.errors import InputError
 from models.risk.measures import Estimate
 from models.risk.one_year import LEVEL, OneYear, one_year
 from models.risk.valuation import Valuation
 from monitor.analyses.base import AnalysisSettings
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Section
 
 if TYPE_CHECKING:

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from models import plots
 from models.bayes.population.family import STRUCTURES
 from models.bayes.update import PREDICTION_INTERVAL
 from models.mortality.population import Population
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Heading, Note, Section
 from monitor.trend.family import FamilyData
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from models import plots
 from models.bayes.population.fit import PopulationFit
 from models.mortality.scenarios import MortalityScenarios, q_of
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Chart
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.arrays import Floats
 from models.bayes.intensity.fit import IntensityFit
 from models.errors import InputError
@@ -15,7 +16,7 @@ from models.mortality.intensity.moments import moment_estimates
 from models.mortality.intensity.white_noise import FEWEST_RESIDUALS, cohort_tests, joint_tests
 from models.mortality.scenarios import MortalityScenarios
 from models.risk import measures
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note
 
 if TYPE_CHECKING:

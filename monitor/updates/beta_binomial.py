@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from models import plots
 from models.bayes.beta_binomial import BetaBinomial, BetaBinomialUpdate
 from models.bayes.conjugate_pymc import SampledBetaBinomial
 from models.bayes.update import UpdatingModel
 from models.mortality.scenarios import MortalityScenarios
 from monitor.context import Context
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Chart, Section
 from monitor.updates.poisson_gamma import ConjugateSettings
 from monitor.updates.shown import largest_groups

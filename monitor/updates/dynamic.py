@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from models import plots
 from models.bayes.dynamic import Dynamic, DynamicPriors
 from models.bayes.dynamic_update import DynamicUpdate
 from models.bayes.sampling import Sampler
 from models.mortality.scenarios import MortalityScenarios
 from monitor.context import Context
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Section
 from monitor.updates.base import UpdateSettings
 from monitor.updates.shown import largest_groups

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
+from models import plots
 from models.bayes.law_curve import LawName
 from models.bayes.law_model import EstimatedLawUpdate, LawPriors, LawUpdate, MaximumLikelihoodLaw, SampledLaw
 from models.bayes.update import UpdatingModel
 from models.mortality.scenarios import MortalityScenarios
 from monitor.context import Context
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Section
 from monitor.updates.sampled import OptionallySampled
 from monitor.updates.shown import largest_groups

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import Field
 
+from models import plots
 from models.bayes.phase_type import SAMPLER, PhaseTypeModel, PhaseTypePriors, PhaseTypeUpdate
 from models.mortality.scenarios import MortalityScenarios
 from models.phase_type.fitting import STATES
 from monitor.context import Context
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Section
 from monitor.updates.sampled import OptionallySampled
 from monitor.updates.shown import largest_groups

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from models import plots
 from models.bayes.lifetime_mixture import weibull_grid
 from models.bayes.scenario_set import ScenarioSet, ScenarioSetUpdate
 from models.bayes.update import UpdatingModel
@@ -15,7 +16,7 @@ from models.mortality.scenarios import MortalityScenarios
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.inputs.basis import BasisSettings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Section
 from monitor.settings import Settings
 from monitor.updates.base import UpdateSettings

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
+from models import plots
 from models.bayes.update import Update, summarise
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Formats, Grid, Note, Section
 
 if TYPE_CHECKING:

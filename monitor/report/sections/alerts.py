@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.bayes.shifts import DIRECTIONS
 from monitor.alerts import Alert, Scan
 from monitor.findings import Findings
 from monitor.history.settings import MonitoringSettings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Formats, Grid, Note, Section
 from monitor.report.sections.history import year_axis
 

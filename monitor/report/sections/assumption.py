@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from models import plots
 from models.bayes.update import summarise
 from models.blocks import draw_blocks
 from models.mortality.scenarios import AGES, MortalityScenarios, q_of
 from models.valuation.expectancy import annuity_factors, life_expectancy
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Section
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.bayes.update import PREDICTION_INTERVAL
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
 
 if TYPE_CHECKING:

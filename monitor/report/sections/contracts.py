@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
+from models import plots
 from models.valuation.contracts.life import LifePolicies
 from models.valuation.contracts.multistate import MultistatePolicies
 from models.valuation.contracts.payments import InState, OnTransition
@@ -15,7 +16,7 @@ from models.valuation.contracts.portfolio import Policies
 from models.valuation.contracts.standard import Expenses
 from monitor.findings import Findings
 from monitor.inputs.reconciliation import Reconciliation
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
 from monitor.report.reconciliation import reconciliation_blocks
 

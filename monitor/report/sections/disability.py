@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.valuation.disability.comparisons import sensitivities, separately
 from models.valuation.disability.portfolio import DisabilityPolicies
 from models.valuation.disability.risks import Risks
 from monitor.findings import Findings
 from monitor.inputs.reconciliation import Reconciliation
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Heading, Section
 from monitor.report.reconciliation import reconciliation_blocks
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from models import plots
 from models.mortality.experience import CELL, Experience
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Section
 
 if TYPE_CHECKING:

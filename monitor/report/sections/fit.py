@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from models import plots
 from models.bayes.update import PREDICTION_INTERVAL, Update
 from models.bayes.verdict import Diagnostics
 from models.blocks import BLOCK_BYTES
 from monitor.findings import Findings
-from monitor.report import plots
 from monitor.report.blocks import Block, Chart, Note, Section
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.arrays import Floats
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios
@@ -17,7 +18,7 @@ from models.valuation.health.groups import Group
 from models.valuation.health.portfolio import HealthCosts, groups_of
 from monitor.findings import Findings
 from monitor.inputs.ageing import ageing_blocks
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Heading, Note, Section
 from monitor.report.reconciliation import reconciliation_blocks
 

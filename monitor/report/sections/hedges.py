@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.risk.hedging import Hedge
 from models.risk.measures import Estimate
 from models.risk.valuation import Valuation
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
 
 if TYPE_CHECKING:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.arrays import Floats
 from models.mortality.experience import calendar_time
 from monitor.findings import Findings
 from monitor.history.lines import MODEL
 from monitor.history.records import TOTAL, History, Line, Restatement
 from monitor.history.store import ARCHIVE, FORMAT, PREVIOUS
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Heading, Note, Section
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.arrays import Floats
 from models.interest.ar1 import FittedAR1
 from models.interest.discount import DiscountScenarios, InterestModel
 from monitor.findings import Findings
-from monitor.report import plots
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
 
 if TYPE_CHECKING:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from models import plots
 from models.risk.valuation import QUANTILES, TAIL_LEVELS, Valuation
 from monitor.findings import Findings
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Section
 
 if TYPE_CHECKING:

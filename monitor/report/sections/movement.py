@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from models import plots
 from monitor.findings import Findings
 from monitor.history.movement import added
 from monitor.history.records import PARTS, Entry, Movement
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Bullets, Chart, Grid, Section
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.phase_type.bridge import Bridge
 from models.valuation.pension.contributions import ContributionRates
 from models.valuation.pension.fund import PensionFund
@@ -16,7 +17,6 @@ from models.valuation.pension.projection import Projection, project
 from models.valuation.pension.seats import Seats
 from monitor.findings import Findings
 from monitor.inputs.ageing import ageing_blocks
-from monitor.report import plots
 from monitor.report.blocks import Block, Chart, Grid, Heading, Section
 from monitor.report.words import money
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.arrays import Floats
 from models.bayes.transitions.update import TransitionUpdate
 from models.mortality.scenarios import AGES
@@ -15,7 +16,7 @@ from models.multistate.panel import Panel
 from models.multistate.scenarios import TransitionScenarios
 from monitor.findings import Findings
 from monitor.inputs.transitions import FittedTransitions
-from monitor.report import plots, words
+from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
 from monitor.report.reconciliation import reconciliation_blocks
 

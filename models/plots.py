@@ -1,6 +1,9 @@
-"""The colours and the few kinds of drawing that all charts share."""
+"""The style and the few kinds of drawing that all charts share. Matplotlib is imported at first use."""
 
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +16,60 @@ BASIS = "#7a8591"
 OBSERVED = "#1d2733"
 ALERT = "#b5432a"
 SERIES = (UPDATED, "#d0822a", "#3b8a6e", "#8b5ca8", ALERT, "#6b6b2e", "#c2608e", BASIS)
+PANEL_INCHES = (4.7, 3.0)
+STYLE: dict[Any, Any] = {
+    "axes.edgecolor": "#9aa4ae",
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "axes.labelcolor": "#44505c",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9.5,
+    "grid.color": "#e6eaee",
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 3.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "monitor",
+    "text.parse_math": False,  # a group called "$5k to $10k" is not a formula
+    "text.usetex": False,
+    "xtick.color": "#44505c",
+    "ytick.color": "#44505c",
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    import matplotlib as mpl
+    from cycler import cycler
+
+    with mpl.rc_context(STYLE | {"axes.prop_cycle": cycler(color=SERIES)}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser brings its own fonts
+        yield
+
+
+def finish(axes: "Axes") -> None:
+    """Plain ticks and a legend for axes that have been drawn on."""
+    from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, NullFormatter
+
+    for axis in (axes.xaxis, axes.yaxis):
+        # Logarithmic ticks are formulas by default, and formulas are switched off.
+        if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        if isinstance(axis.get_minor_formatter(), LogFormatterSciNotation):
+            axis.set_minor_formatter(NullFormatter())
+    labels = axes.get_legend_handles_labels()[1]
+    if labels and not axes.figure.legends:
+        # Above the plot, a legend hides no data. It has as many columns as fit the panel's width.
+        columns = max(1, min(len(labels), 62 // (max(map(len, labels)) + 6)))
+        axes.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, columnspacing=1.2
+        )
 
 
 def band(

@@ -2,13 +2,12 @@
 
 python benchmarks/validation/dynamic_candidates.py [FOLDER OF REAL DATA]
 
-Each candidate is scored by its mean log score a cell, one year ahead, less that of the model with none.
-It is supported if it gains 0.01, and two standard errors, on the pensioners before 1995 or on the nations;
+Each candidate is scored by its mean log score a cell, one year ahead, less that of the default model.
+It is supported if it gains 0.01, and two standard errors, on the pensioners' other years or on the nations;
 loses at most 0.01 on the other of the two; and loses at most 0.005 on stable small schemes. The simulated
-transfers show how well the screen can see turnover. No year from 1995 to 2003 is predicted.
+transfers show how well the screen can see turnover. None of the backtest's five years is predicted.
 
 The likelihood is Gaussian about a pilot fit, and the scales are integrated by importance sampling.
-The model's own cohort effect, which is the smooth one here, is left out of the other candidates.
 """
 
 import sys
@@ -27,20 +26,27 @@ from models.bayes.priors import HalfNormal
 from models.mortality.experience import Experience
 
 AGES, WINDOW = np.arange(60, 96), 12
+PENSIONER_YEARS = (*range(1986, 1995), 1996, 1998, 2000, 2002)
 NATIONAL_YEARS = (1970, 1978, 1986, 1994, 2006, 2014)
 PRIORS = DynamicPriors()
-SHARED = ("age_sd", "walk_sd", "slope_walk_sd", "shock_sd", "duplication", "dispersion")
+SHARED = ("age_sd", "cohort_sd", "walk_sd", "slope_walk_sd", "shock_sd", "duplication", "dispersion")
 CANDIDATES = {
     "none": HalfNormal(1),
+    "no cohorts": HalfNormal(1),
+    "single cohorts": HalfNormal(0.03),
+    "single ages": HalfNormal(0.03),
+    "changing drift": HalfNormal(0.005),
+    "falling drift": HalfNormal(1),
+    "sloping shocks": HalfNormal(0.02),
+    "moving curvature": HalfNormal(0.01),
     "turnover in steps": HalfNormal(0.15),
     "turnover in shocks": HalfNormal(0.15),
     "turnover in cells": HalfNormal(0.15),
-    "smooth cohorts": HalfNormal(0.03),
-    "single cohorts": HalfNormal(0.03),
     "heavy tails": HalfNormal(1),
 }
-"""Each has one more scale, with this prior, which the first and the last do not use."""
+"""Each has one more scale, with this prior, which is idle where it is 1."""
 FREEDOM = 4
+USUAL_DRIFT = -0.015
 ROUNDS = (100, 100, 100, 200)
 
 
@@ -53,9 +59,9 @@ def fold(deaths, exposure):
 
 
 def pensioners(folder):
-    rows = pd.read_csv(folder / "cmi_male_pensioners_1983-2003.csv").query("year < 1995")
+    rows = pd.read_csv(folder / "cmi_male_pensioners_1983-2003.csv")
     cells = [rows.pivot(index="age", columns="year", values=v).loc[AGES] for v in ("deaths", "exposure")]
-    return [fold(*(part.loc[:, :year].values for part in cells)) for year in range(1986, 1995)]
+    return [fold(*(part.loc[:, :year].values for part in cells)) for year in PENSIONER_YEARS]
 
 
 def nations(folder, yearly_deaths, years, random):
@@ -91,12 +97,18 @@ def turnover(cells):
     return np.abs(gap / larger).ravel(), np.abs((gap * force).sum(axis=0) / (larger * force).sum(axis=0))
 
 
-def cohort_loadings(candidate, design):
-    born = (design.times - AGES[:, None]).ravel()
-    if candidate == "smooth cohorts":
-        bumps = np.exp(-(((born[:, None] - np.arange(born.min(), born.max() + 3, 3)) / 3) ** 2) / 2)
-        return bumps / np.sqrt((bumps**2).sum(axis=1, keepdims=True))
-    return born[:, None] == (np.unique(born) if candidate == "single cohorts" else np.empty(0))
+def further_loadings(candidate, design):
+    """By cell and effect, the loadings of the effects that a candidate adds."""
+    elapsed, decades = design.times - design.times[0], design.decades[AGES, None]
+    born, since = (design.times - AGES[:, None]).ravel(), elapsed[:, None] - elapsed[:-1]
+    curvature = decades**2 - design.age_mix[0] @ decades**2
+    return {
+        "single cohorts": born[:, None] == np.unique(born),
+        "single ages": np.kron(np.eye(AGES.size), np.ones((elapsed.size, 1))),
+        "changing drift": np.tile(np.maximum(since, 0), (AGES.size, 1)),
+        "sloping shocks": np.kron(decades, np.eye(elapsed.size)),
+        "moving curvature": np.kron(curvature, since > 0),
+    }.get(candidate, np.empty((born.size, 0)))
 
 
 def variances(candidate, design, scales, extra, random):
@@ -105,6 +117,8 @@ def variances(candidate, design, scales, extra, random):
     table = np.column_stack([scales.get(name, np.ones(extra.size)) for name in (*SCALES, "fixed")])
     variance = (unit * table[:, scale_of]) ** 2
     moved = (extra[:, None] * turnover(design.experience.cells)[1]) ** 2
+    if candidate == "no cohorts":
+        variance[:, design.columns("cohort")] = 1e-12
     if candidate == "turnover in steps":
         variance[:, design.columns("step")] += moved[:, 1:]
         variance[:, design.columns("slope step")] += moved[:, 1:] / 4
@@ -120,8 +134,11 @@ def score(candidate, experience):
     """The mean log score of the last year, given the others."""
     design, random = Design(experience), np.random.default_rng(1)
     own = (design.by_group_and_age[:, None] * design.by_year).reshape(-1, len(design.labels))
-    loadings = np.hstack([own, cohort_loadings(candidate, design)])
+    own += design.by_cohort[design.cohorts.ravel()]
+    loadings = np.hstack([own, further_loadings(candidate, design)])
     deaths, expected = experience.cells["deaths"].values.ravel(), design.expected.ravel()
+    if candidate == "falling drift":
+        expected = expected * np.tile(np.exp(USUAL_DRIFT * (design.times - design.times[0])), AGES.size)
     past = np.tile(design.times < design.times[-1], AGES.size)
     seen, unseen, pilot = loadings[past], loadings[~past], np.zeros(past.sum())
     for _ in range(8):
@@ -140,8 +157,8 @@ def score(candidate, experience):
         levels = special.ndtr(points.T).clip(1e-9, 1 - 1e-9)
         *shared, extra = (prior.quantile(level) for prior, level in zip(priors, levels, strict=True))
         scales = dict(zip(SHARED, shared, strict=True))
-        cohorts = np.tile(extra[:, None] ** 2, loadings.shape[1] - own.shape[1])
-        variance = np.hstack([variances(candidate, design, scales, extra, random), cohorts])
+        further = np.tile(extra[:, None] ** 2, loadings.shape[1] - own.shape[1])
+        variance = np.hstack([variances(candidate, design, scales, extra, random), further])
         square = scales["dispersion"][:, None] ** 2 + (extra[:, None] * churn) ** 2
         weight = 1 / ((1 + scales["duplication"][:, None]) / fitted + square[:, past])
         precision = np.array(
@@ -167,7 +184,7 @@ def score(candidate, experience):
 if __name__ == "__main__":
     folder, random = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data"), np.random.default_rng(1)
     for title, folds in {
-        "Pensioners, 1986 to 1994": pensioners(folder),
+        "Pensioners, other years": pensioners(folder),
         "Nations, 16,000 deaths a year": nations(folder, 16_000, NATIONAL_YEARS, random),
         "Stable small schemes, 100 deaths a year": nations(folder, 100, NATIONAL_YEARS[1::2], random),
         "Simulated transfers": (transfers(random) for _ in range(12)),

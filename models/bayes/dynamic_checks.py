@@ -14,13 +14,15 @@ from models.bayes.diagnostics import tail_check
 from models.bayes.dynamic_factor import Parameters
 from models.bayes.dynamic_likelihood import excess_variance
 from models.bayes.dynamic_terms import Design
-from models.bayes.predictive import count_tail
+from models.bayes.predictive import count_tail, posterior_rows
 from models.bayes.priors import Normal
 from models.bayes.verdict import Check
 from models.mortality.experience import CELL
 from models.randomness import generator
 
 CELL_DRAWS = 100
+YEAR_REPLICATES = 40_000
+"""Enough to find a p-value near the limit of 0.005 to within a tenth of it, however short the chains."""
 FEWEST_YEARS = 4
 """Among fewer, no year can stand out."""
 
@@ -38,20 +40,27 @@ def outlier_checks(design: Design, parameters: Parameters, level: Normal) -> Ite
 
 
 def _year_checks(design: Design, parameters: Parameters) -> Iterator[Check]:
-    """A jump is a move between two years. Shocks count in it, as a run of them can pass for a step."""
+    """Both look at the walk and the shocks together: the data show that sum well, and its parts poorly."""
     random, years = generator(0, "dynamic years"), design.experience.cells["year"].values
-    steps, shocks = (parameters["effect"][:, design.columns(name)] for name in ("step", "shock"))
-    new_steps = random.normal(0, parameters["walk_sd"][:, None], steps.shape)
-    new_shocks = random.normal(0, parameters["shock_sd"][:, None], shocks.shape)
-    p_value, place = _standing_out(shocks, new_shocks)
+    rows = posterior_rows(len(parameters["effect"]), YEAR_REPLICATES, random)
+    steps, shocks = (parameters["effect"][:, design.columns(name)][rows] for name in ("step", "shock"))
+    new_steps = random.normal(0, parameters["walk_sd"][rows, None], steps.shape)
+    new_shocks = random.normal(0, parameters["shock_sd"][rows, None], shocks.shape)
+    levels = np.array([_levels(steps, shocks), _levels(new_steps, new_shocks)])
+    line = np.vander(design.times - design.times[-1], 2)
+    p_value, place = _standing_out(*(levels - levels @ line @ np.linalg.pinv(line)))
     advice = f"{years[place]} is unlike the other years. Check its data, or lower it in `year_weights`."
     yield tail_check("Predictive p-value of the largest shock", p_value, advice)
-    p_value, place = _standing_out(steps + np.diff(shocks), new_steps + np.diff(new_shocks))
+    p_value, place = _standing_out(*np.diff(levels))
     advice = (
         f"The level jumps in {years[place + 1]}, which distorts the drift and widens every forecast. Look "
         "for a change of membership or of records, and consider starting the study after it."
     )
     yield tail_check("Predictive p-value of the largest jump", p_value, advice)
+
+
+def _levels(steps: Floats, shocks: Floats) -> Floats:
+    return shocks + np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
 
 
 def _standing_out(fitted: Floats, replicated: Floats) -> tuple[float, int]:

@@ -158,7 +158,7 @@ def test_rating_factors_add_up_and_an_empty_group_is_wider():
 
 def test_a_pandemic_year_is_flagged_unless_it_has_no_weight():
     years = np.arange(2010, 2025)
-    experience = scheme(50_000, np.where(years == 2020, 1.6, 1), years)
+    experience = scheme(50_000, np.where(years == 2020, 1.3, 1), years)
     (failed,) = (check for check in QUICK.fit(experience).diagnostics.fit if not check.passed)
     assert failed.advice.startswith("2020 is unlike")
     update = QUICK.fit(with_cells(experience, weight=years != 2020))

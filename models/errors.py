@@ -1,7 +1,5 @@
 """The errors that the project raises on purpose."""
 
-__all__ = ["InputError", "MonitorError"]
-
 
 class MonitorError(Exception):
     """The base of every deliberate error. Its message is complete, and is shown without a traceback."""

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from models.errors import InputError, MonitorError
     from monitor.history.job import update
     from monitor.inputs.basis import read_basis, read_life_table
+    from monitor.inputs.population import read_population
     from monitor.inputs.soa import find_tables
     from monitor.pipeline import backtest, check, run
     from monitor.result import Result
@@ -32,6 +33,7 @@ __all__ = [
     "load_study",
     "read_basis",
     "read_life_table",
+    "read_population",
     "run",
     "update",
 ]
@@ -40,6 +42,7 @@ _HOMES = {
     "models.errors": ("InputError", "MonitorError"),
     "monitor.history.job": ("update",),
     "monitor.inputs.basis": ("read_basis", "read_life_table"),
+    "monitor.inputs.population": ("read_population",),
     "monitor.inputs.soa": ("find_tables",),
     "monitor.pipeline": ("backtest", "check", "run"),
     "monitor.result": ("Result",),

@@ -57,9 +57,9 @@ def test_only_the_sampling_module_knows_arviz_and_nutpie(package):
 
 def test_models_import_matplotlib_only_to_draw():
     """Elsewhere it is named only in annotations, and even the drawing module waits until it is called."""
-    found = {path.name for path, name in imports("models") if name.startswith("matplotlib")}
-    assert "plots.py" in found
-    for path in (ROOT / "models").rglob("*.py"):
+    named = [path for path in (ROOT / "models").rglob("*.py") if "matplotlib" in path.read_text("utf-8")]
+    assert named
+    for path in named:
         may_draw = path == ROOT / "models" / "plots.py"
         for node in ast.parse(path.read_text("utf-8")).body:
             annotations = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"

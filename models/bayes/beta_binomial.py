@@ -17,12 +17,13 @@ from models.arrays import Booleans, Floats, Integers, positive
 from models.bayes.cell_checks import pearson_checks, prior_check
 from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, central_scores
 from models.bayes.counts import NegativeBinomial, PolyaCounts, binomial_log_probability
-from models.bayes.update import INTERVAL, UpdatingModel
+from models.bayes.update import UpdatingModel
 from models.bayes.verdict import Check
 from models.mortality.experience import Experience, ExposureKind
 from models.mortality.factors import AdjustedScenarios, BilinearFactor
 from models.mortality.scenarios import AGES, MortalityScenarios, q_of
 from models.randomness import generator
+from models.results import INTERVAL
 
 __all__ = ["BetaBinomial", "BetaBinomialUpdate"]
 

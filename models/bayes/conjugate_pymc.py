@@ -23,6 +23,8 @@ SAMPLED = " The valuation uses draws from PyMC's sampler; predictions and checks
 
 @dataclass(frozen=True)
 class SampledPoissonGamma(CellModel):
+    """The Poisson-Gamma `model` in PyMC, to check against its closed form or to build on."""
+
     model: PoissonGamma = field(default_factory=PoissonGamma)
     sampler: Sampler = field(default_factory=Sampler)
 
@@ -40,13 +42,15 @@ class SampledPoissonGamma(CellModel):
             pm.Potential("likelihood", deaths * pm.math.log(factor) - factor * expected)
         return model
 
-    def restore(self, experience: Experience, posterior: xr.DataTree) -> "SampledPoissonGammaUpdate":
+    def restore(self, experience: Experience, tree: xr.DataTree) -> "SampledPoissonGammaUpdate":
         exact = self.model.fit(experience)
-        return SampledPoissonGammaUpdate(self.model, experience, exact.shape, exact.rate, tree=posterior)
+        return SampledPoissonGammaUpdate(self.model, experience, exact.shape, exact.rate, tree=tree)
 
 
 @dataclass(frozen=True)
 class SampledBetaBinomial(CellModel):
+    """The Beta-Binomial `model` in PyMC, to check against its closed form or to build on."""
+
     model: BetaBinomial = field(default_factory=BetaBinomial)
     sampler: Sampler = field(default_factory=Sampler)
 
@@ -66,8 +70,8 @@ class SampledBetaBinomial(CellModel):
             pm.Potential("likelihood", deaths * pm.math.log(q) + (lives - deaths) * pm.math.log(1 - q))
         return model
 
-    def restore(self, experience: Experience, posterior: xr.DataTree) -> "SampledBetaBinomialUpdate":
-        return SampledBetaBinomialUpdate(self.model, experience, tree=posterior)
+    def restore(self, experience: Experience, tree: xr.DataTree) -> "SampledBetaBinomialUpdate":
+        return SampledBetaBinomialUpdate(self.model, experience, tree=tree)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

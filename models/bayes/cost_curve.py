@@ -22,6 +22,7 @@ from scipy.special import expit, log_expit, softmax
 from models.arrays import Floats, non_negative, require
 from models.errors import InputError
 from models.randomness import generator
+from models.results import Axes, Displayed, draw_bands, draw_points, summary_table
 
 __all__ = ["CostCurve", "fit_costs"]
 
@@ -65,7 +66,7 @@ class _Mixture:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CostCurve:
+class CostCurve(Displayed):
     """The posterior of the mean cost at each age from 0 to 100.
 
     `variation` is the coefficient of variation of one year's cost at a given age, zeros included.
@@ -82,6 +83,17 @@ class CostCurve:
         require("The number of draws", draws, draws >= 1 and draws % 1 == 0, "a whole number, at least 1")
         random = generator(seed, "cost curve")
         return expit(self._chance.sample(int(draws), random)) * np.exp(self._size.sample(int(draws), random))
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """By age, what was `observed`, and the mean, sd and interval of the mean cost."""
+        costs = self.sample(draws=2000)
+        return self.observed.rename_axis("age").join(summary_table(costs, age=self.observed.index))
+
+    def _draw(self, axes: Axes) -> None:
+        table = self.to_dataframe()
+        seen = table.query("records > 0")
+        draw_bands(axes, table.loc[seen.index[0] : seen.index[-1]], "Mean cost in a year", "money")
+        draw_points(axes, seen.index, seen["cost"] / seen["records"])
 
     def __repr__(self) -> str:
         seen = self.observed.query("records > 0")

@@ -11,15 +11,16 @@ from models.bayes.cell_update import ExactUpdate
 from models.bayes.update import Update
 from models.errors import InputError
 from models.mortality.experience import Experience
+from models.results import Axes, Displayed, draw_intervals
 
-__all__ = ["Credibility", "credibility", "has_prior", "prior_sensitivity"]
+__all__ = ["Credibility", "credibility", "prior_sensitivity"]
 
 SMALLEST_EFFECTIVE_SHARE = 0.1
 """Reweighted draws that are worth less than this share of their number are not to be relied on."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Credibility:
+class Credibility(Displayed):
     """`table` is by group. `full_deaths` earn full credibility, and `between_sd` is Bühlmann's τ."""
 
     table: pd.DataFrame
@@ -29,8 +30,14 @@ class Credibility:
     def to_dataframe(self) -> pd.DataFrame:
         return self.table.copy()
 
+    def _draw(self, axes: Axes) -> None:
+        """Each group's line runs from its own A/E to the table, and its point is Bühlmann's adjustment."""
+        ratio, adjustment = self.table["ratio"], self.table["buhlmann_adjustment"]
+        rows = pd.DataFrame({"mean": adjustment, "lower": ratio.clip(upper=1), "upper": ratio.clip(lower=1)})
+        draw_intervals(axes, rows, "Bühlmann's adjustment, between A/E and the table", "percent", mark=1)
+
     def __repr__(self) -> str:
-        return f"<Credibility against the base table>\n{self.table.round(4).to_string()}"
+        return self._tabled(f"Credibility against the base table: full at {self.full_deaths:,.0f} deaths")
 
 
 def credibility(

@@ -12,6 +12,8 @@ from models.bayes.law_curve import LAWS, USUAL_SLOPE, Curve, LawName, require_la
 from models.errors import InputError
 from models.mortality.laws import Law
 from models.mortality.lifetimes import Lifetimes
+from models.randomness import generator
+from models.results import Axes, Displayed, draw_bands, summary_table
 
 __all__ = ["LawEstimate", "fit_law"]
 
@@ -21,7 +23,7 @@ LARGEST_SLOPE_ERROR = 0.5
 _BOUNDS = ((-20, 20), (np.log(1e-3), 0), (0, 20))
 
 
-def fit_law(law: LawName, lifetimes: Lifetimes) -> "LawEstimate":
+def fit_law(lifetimes: Lifetimes, law: LawName) -> "LawEstimate":
     """The "gompertz", "makeham" or "weibull" law that makes these lives most likely, all groups together."""
     require_law(law)
     ages = np.arange(int(lifetimes.entry_age.min(initial=999)), int(lifetimes.exit_age.max(initial=0)) + 1)
@@ -32,7 +34,7 @@ def fit_law(law: LawName, lifetimes: Lifetimes) -> "LawEstimate":
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LawEstimate:
+class LawEstimate(Displayed):
     """One group's maximum: a `point` (ln level, ln slope, constant / reference) with its `covariance`."""
 
     curve: Curve
@@ -58,20 +60,32 @@ class LawEstimate:
     def _usual(self, point: Floats) -> dict[str, float]:
         return {name: value.item() for name, value in self.curve.usual(_values(self.curve, point)).items()}
 
-    def draw(self, draws: int, random: np.random.Generator) -> dict[str, Floats]:
+    def draw(self, random: np.random.Generator, size: int) -> dict[str, Floats]:
         """The curve's parameters from the normal approximation, cut off at a constant of zero."""
         points = np.empty((0, self.point.size))
-        while len(points) < draws:
-            more = random.multivariate_normal(self.point, self.covariance, draws, method="cholesky")
+        while len(points) < size:
+            more = random.multivariate_normal(self.point, self.covariance, size, method="cholesky")
             points = np.concatenate([points, more[(more[:, 2:] >= 0).all(axis=1)]])
-        return _values(self.curve, points[:draws])
+        return _values(self.curve, points[:size])
 
     def to_dataframe(self) -> pd.DataFrame:
-        return pd.DataFrame({"estimate": self.parameters, "standard_error": self.standard_errors})
+        table = pd.DataFrame({"estimate": self.parameters, "standard_error": self.standard_errors})
+        return table.rename_axis("parameter")
+
+    def _draw(self, axes: Axes) -> None:
+        """The force within twenty years of the mean age at death, under the normal approximation."""
+        ages = np.arange(max(round(self.curve.pivot[0]) - 20, 1), round(self.curve.pivot[0]) + 21)
+        drawn = self.draw(generator(0, "law estimate"), 2000)
+        forces = self.curve.hazard(
+            {name: values.reshape(-1, 1) for name, values in drawn.items()}, ages[:, None]
+        )
+        table = summary_table(forces[:, 0, :, 0], age=ages).assign(mean=self.law.hazard(ages))
+        draw_bands(axes, table, "Force of mortality", "log")
 
     def __repr__(self) -> str:
-        name = self.curve.name.title()
-        return f"<{name} law: log likelihood {self.log_likelihood:,.2f}>\n{self.to_dataframe()}"
+        return self._tabled(
+            f"LawEstimate: {self.curve.name.title()}, log likelihood {self.log_likelihood:,.2f}"
+        )
 
 
 def maximise(law: LawName, profile: AgeProfile, who: str) -> LawEstimate:

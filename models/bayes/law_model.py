@@ -20,12 +20,13 @@ from models.bayes.priors import HalfNormal, LogNormal, Prior, Priors
 from models.bayes.replacement import carried_sentence, factor_on_base, require_exposure
 from models.bayes.sampled_update import CellModel, SampledUpdate
 from models.bayes.sampling import Sampler
-from models.bayes.update import UpdatingModel, summarise
+from models.bayes.update import UpdatingModel
 from models.bayes.verdict import Check
 from models.mortality.carried import carry_forward, central_time, improvement_since
 from models.mortality.experience import Experience
 from models.mortality.scenarios import AGES, MortalityScenarios, StaticScenarios
 from models.randomness import generator
+from models.results import summarise
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -71,8 +72,8 @@ class SampledLaw(CellModel):
             pm.Potential("likelihood", (deaths * pm.math.log(force) - exposure * force).sum())
         return model
 
-    def restore(self, experience: Experience, posterior: xr.DataTree) -> "SampledLawUpdate":
-        return SampledLawUpdate(self, experience, prepared(self, experience)[1], tree=posterior)
+    def restore(self, experience: Experience, tree: xr.DataTree) -> "SampledLawUpdate":
+        return SampledLawUpdate(self, experience, prepared(self, experience)[1], tree=tree)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +113,8 @@ def prepared(model: SampledLaw | MaximumLikelihoodLaw, experience: Experience) -
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LawUpdate(CellUpdate):
+    """A fitted law for each group, which takes the place of the base table."""
+
     model: SampledLaw | MaximumLikelihoodLaw
     experience: Experience
     curve: Curve
@@ -243,7 +246,7 @@ class EstimatedLawUpdate(LawUpdate):
         return pd.concat(tables, names=["group", "parameter"]).reset_index()
 
     def _parameters(self, draws: int, seed: int) -> xr.Dataset:
-        groups = [each.draw(draws, generator(seed, "law", label)) for label, each in self.estimates.items()]
+        groups = [each.draw(generator(seed, "law", label), draws) for label, each in self.estimates.items()]
         return xr.Dataset(
             {
                 name: self._by_group(np.hstack([group[name] for group in groups]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import softmax, xlogy
 
@@ -13,6 +14,7 @@ from models.errors import InputError
 from models.mortality.laws import Law, Weibull
 from models.mortality.lifetimes import Lifetimes
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE
+from models.results import Axes, Displayed, draw_lines, draw_shares
 
 __all__ = ["LifetimeMixture", "LifetimeMoments", "weibull_grid"]
 
@@ -48,8 +50,8 @@ def reweighted(weights: Floats, log_likelihood: Floats) -> Floats:
     return softmax(logs, axis=0)
 
 
-@dataclass(frozen=True)
-class LifetimeMoments:
+@dataclass(frozen=True, repr=False)
+class LifetimeMoments(Displayed):
     """The remaining lifetime's `mean`, with its variance from chance (`process`) and the law (`level`)."""
 
     mean: float
@@ -60,9 +62,19 @@ class LifetimeMoments:
     def variance(self) -> float:
         return self.process + self.level
 
+    def to_dataframe(self) -> pd.DataFrame:
+        figures = {"mean": self.mean, "process variance": self.process, "level variance": self.level}
+        return pd.DataFrame({"value": figures}).rename_axis("figure")
 
-@dataclass(frozen=True, eq=False)
-class LifetimeMixture:
+    def _draw(self, axes: Axes) -> None:
+        draw_shares(axes, {"process": self.process, "level": self.level})
+
+    def __repr__(self) -> str:
+        return self._tabled("LifetimeMoments: of the years that remain")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LifetimeMixture(Displayed):
     """The `weights` are used as given at every age. `surviving` applies what survival itself reveals."""
 
     laws: Sequence[Law]
@@ -113,6 +125,17 @@ class LifetimeMixture:
         return LifetimeMoments(
             mean, float(self.weights @ (squares - means**2)), float(self.weights @ (means - mean) ** 2)
         )
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The parameters and the `weight` of each law."""
+        return pd.DataFrame([law.parameters for law in self.laws]).assign(weight=self.weights)
+
+    def _draw(self, axes: Axes) -> None:
+        ages = pd.RangeIndex(1, OLDEST_AGE, name="age")
+        draw_lines(axes, pd.DataFrame(self.density(ages), ages), "Density of the age at death")
+
+    def __repr__(self) -> str:
+        return f"<LifetimeMixture: {len(self.laws)} laws, with weights of up to {self.weights.max():.1%}>"
 
 
 def log_likelihood(law: Law, lifetimes: Lifetimes) -> float:

@@ -14,12 +14,13 @@ from models.arrays import Floats, positive, require
 from models.bayes.cell_checks import pearson_checks, prior_check
 from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, central_scores, stratified, with_exposure
 from models.bayes.counts import NegativeBinomial
-from models.bayes.update import INTERVAL, UpdatingModel
+from models.bayes.update import UpdatingModel
 from models.bayes.verdict import Check
 from models.errors import InputError
 from models.mortality.experience import Experience, ExposureKind
 from models.mortality.factors import AdjustedScenarios, BilinearFactor, Form
 from models.mortality.scenarios import MortalityScenarios
+from models.results import INTERVAL
 
 __all__ = ["PoissonGamma", "PoissonGammaUpdate"]
 

@@ -10,10 +10,11 @@ from models.bayes.cell_update import CellUpdate
 from models.bayes.diagnostics import diagnose
 from models.bayes.predictive import posterior_rows
 from models.bayes.sampling import Sampler, with_log_likelihood
-from models.bayes.update import SampledModel, summarise
+from models.bayes.update import SampledModel
 from models.bayes.verdict import Diagnostics
 from models.mortality.experience import Experience
 from models.randomness import generator
+from models.results import summarise
 
 
 class CellModel(SampledModel):
@@ -26,7 +27,7 @@ class CellModel(SampledModel):
         """The values of the model's `pm.Data`, by name."""
 
     @abstractmethod
-    def restore(self, experience: Experience, posterior: xr.DataTree) -> CellUpdate: ...
+    def restore(self, experience: Experience, tree: xr.DataTree) -> CellUpdate: ...
 
     def sample(self, experience: Experience, *, seed: int = 0) -> xr.DataTree:
         return self.scored(experience, self.sampler.sample(self.build(experience), seed=seed))

@@ -77,6 +77,8 @@ class ScenarioSet(UpdatingModel):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScenarioSetUpdate(ExactUpdate):
+    """The scenarios of a `ScenarioSet`, with their posterior `weights`."""
+
     model: ScenarioSet
     experience: Experience
     seed: int = 0

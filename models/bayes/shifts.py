@@ -19,9 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from models.arrays import Floats, finite, non_negative, require
-from models.bayes.update import INTERVAL
-
-__all__ = ["Shift", "ShiftTest", "Spell", "thresholds"]
+from models.results import INTERVAL
 
 DIRECTIONS = ("low", "high")
 SHIFTS = np.array([0.07, 0.11, 0.16, 0.22, 0.3, 0.45, 0.8])

@@ -3,34 +3,24 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
+import pandas as pd
 import xarray as xr
 
 from models.bayes.verdict import Diagnostics
 from models.mortality.experience import Experience
 from models.mortality.scenarios import MortalityScenarios
+from models.results import INTERVAL, Axes, Displayed, draw_intervals, summarise
 
 if TYPE_CHECKING:
-    import pandas as pd
     import pymc as pm
 
 __all__ = ["SampledModel", "Update", "UpdatingModel"]
-
-INTERVAL = 0.95
-"""The probability of every interval of an estimate, with equal tails."""
 
 PREDICTION_INTERVAL = 0.90
 """The probability of every interval for a number of deaths."""
 
 
-def summarise(draws: xr.DataArray) -> xr.Dataset:
-    """The mean, sd and interval (lower, upper) over the dimension `draw`."""
-    tail = (1 - INTERVAL) / 2
-    lower, upper = draws.quantile([tail, 1 - tail], "draw", skipna=False).drop_vars("quantile")
-    mean, sd = draws.mean("draw", skipna=False), draws.std("draw", skipna=False)
-    return xr.Dataset({"mean": mean, "sd": sd, "lower": lower, "upper": upper})
-
-
-class Update(ABC):
+class Update(Displayed):
     """A model's posterior, given some experience."""
 
     experience: Experience
@@ -71,16 +61,20 @@ class Update(ABC):
         """The mean, sd, lower and upper of the factor now, by group."""
         return summarise(self.adjustment_draws())
 
-    def to_dataframe(self) -> "pd.DataFrame":
+    def to_dataframe(self) -> pd.DataFrame:
         """The model's main estimates: the adjustment, unless it has parameters of its own."""
         return self.adjustment().to_dataframe()
 
-    def __repr__(self) -> str:
-        table = self.adjustment().to_dataframe().round(4).to_string()
-        return f"<{type(self).__name__}: the factor on the base table>\n{table}"
+    def _shown(self) -> pd.DataFrame:
+        return self.adjustment().to_dataframe()
 
-    def _repr_html_(self) -> str:
-        return f"<p>The factor on the base table</p>{self.adjustment().to_dataframe().round(4).to_html()}"
+    def _draw(self, axes: Axes) -> None:
+        draw_intervals(axes, self._shown(), "Factor on the base table", "percent", mark=1)
+
+    def __repr__(self) -> str:
+        return self._tabled(
+            f"{type(self).__name__}: the factor on the base table, with its {INTERVAL:.0%} interval"
+        )
 
 
 class UpdatingModel(ABC):
@@ -101,7 +95,7 @@ class SampledModel(UpdatingModel):
         """Everything slow: the posterior and the figures behind its diagnostics."""
 
     @abstractmethod
-    def restore(self, experience: Experience, posterior: xr.DataTree) -> Update:
+    def restore(self, experience: Experience, tree: xr.DataTree) -> Update:
         """The update from what `sample` returned. This imports neither PyMC nor ArviZ."""
 
     def fit(self, experience: Experience, *, seed: int = 0) -> Update:

@@ -4,11 +4,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from models.arrays import Floats, finite, non_negative, require
 from models.blocks import ALL_DRAWS
 from models.errors import InputError
+from models.results import Axes, Displayed, counted, draw_bands, summary_table
 
 __all__ = ["DiscountScenarios", "FlatRate", "InterestModel"]
 
@@ -69,7 +71,7 @@ class InterestModel(ABC):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DiscountScenarios:
+class DiscountScenarios(Displayed):
     """`forces` of interest by draw and year from the valuation date; the last continues for ever.
 
     `model` is the law that the paths were drawn from, where there is one, for exact moments.
@@ -101,9 +103,18 @@ class DiscountScenarios:
         mean = self.factors(years).mean(axis=0) if self.model is None else self.model.mean(years)
         return DiscountScenarios(-np.diff(np.log(mean)))
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean, sd and interval of the annual effective rate in each year from 1. The last continues."""
+        return summary_table(np.expm1(self.forces), year=range(1, self.forces.shape[1] + 1))
+
+    def _draw(self, axes: Axes) -> None:
+        table = self.to_dataframe()
+        years = pd.RangeIndex(1, max(len(table), 10) + 1, name="year")
+        draw_bands(axes, table.reindex(years, method="ffill"), "Interest rate", "percent")
+
     def __repr__(self) -> str:
         law = "given paths" if self.model is None else self.model.description
-        return f"<DiscountScenarios: {self.draws:,} draws of {law}>"
+        return f"<DiscountScenarios: {counted(self.draws, 'draw')} of {law}>"
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,6 @@ from models.mortality.experience import Experience
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, Fractional, MortalityScenarios
 
-__all__ = ["carry_forward"]
-
 
 def central_time(experience: Experience) -> float:
     """The calendar time that a fit to all the experience describes: the mean date of its expected deaths."""

@@ -15,6 +15,7 @@ from models.errors import InputError
 from models.mortality.groups import Grouping
 from models.mortality.lifetimes import Lifetimes
 from models.mortality.scenarios import force_of, q_of
+from models.results import Axes, Displayed, draw_intervals
 
 __all__ = ["Experience"]
 
@@ -29,7 +30,7 @@ def calendar_time(day: date) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Experience:
+class Experience(Displayed):
     """What happened, beside what the base table expected.
 
     `cells` has the dimensions group, age and year (ages and years consecutive) and the variables
@@ -169,6 +170,13 @@ class Experience:
         sizes = self.cells["deaths"].sizes
         arrays = {name: values.variable.set_dims(sizes).values[cell] for name, values in self.cells.items()}
         return pd.DataFrame(columns | arrays)
+
+    def _shown(self) -> pd.DataFrame:
+        return self.ratios("group")
+
+    def _draw(self, axes: Axes) -> None:
+        ratios = self._shown().set_index("group").rename(columns={"ratio": "mean"})
+        draw_intervals(axes, ratios, "Actual / expected deaths", "percent", mark=1)
 
     def __repr__(self) -> str:
         total = {name: float(value) for name, value in self.totals().items()}

@@ -10,12 +10,13 @@ from models.errors import InputError
 from models.mortality.experience import ExposureKind
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import OLDEST_AGE
+from models.results import Axes, Displayed, draw_lines
 
 __all__ = ["Population"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Population:
+class Population(Displayed):
     """`deaths` and `exposure` by age and year, or by group, age and year.
 
     Deaths may be fractional. A cell that is missing (NaN) or has no exposure has an unknown rate, not a
@@ -112,11 +113,24 @@ class Population:
         cells = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
         return pd.DataFrame({"deaths": self.deaths.ravel(), "exposure": self.exposure.ravel()}, cells)
 
-    def __repr__(self) -> str:
+    @property
+    def description(self) -> str:
         return (
-            f"<Population: {self.deaths.sum():,.0f} deaths at ages {self.first_age} to {self.last_age}"
-            f"{'+' * self.open_ended} in {self.first_year} to {self.last_year}>"
+            f"{self.deaths.sum():,.0f} deaths at ages {self.first_age} to {self.last_age}"
+            f"{'+' * self.open_ended} in {self.first_year} to {self.last_year}"
         )
+
+    def _draw(self, axes: Axes) -> None:
+        """Each group's rates by age, in the first year and the last."""
+        rates = {
+            f"{group}, {self.years[year]}".removeprefix("all, "): self.rates[place, :, year]
+            for place, group in enumerate(self.grouping.labels)
+            for year in (0, -1)
+        }
+        draw_lines(axes, pd.DataFrame(rates, pd.Index(self.ages, name="age")), "Deaths / exposure", "log")
+
+    def __repr__(self) -> str:
+        return f"<Population: {self.description}>"
 
 
 def _span(name: str, wanted: tuple[int, int] | None, held: Integers) -> slice:

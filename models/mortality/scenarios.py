@@ -1,10 +1,12 @@
 """Mortality scenarios: the one form in which every mortality model reaches every valuation."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from datetime import date
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -12,6 +14,7 @@ from models.arrays import Floats, Integers
 from models.blocks import ALL_DRAWS
 from models.errors import InputError
 from models.mortality.groups import Grouping
+from models.results import Axes, Displayed, counted, draw_bands, summary_table
 
 __all__ = ["MortalityScenarios", "StaticScenarios"]
 
@@ -42,7 +45,7 @@ def in_block(array: Floats, block: slice) -> Floats:
     return array if len(array) == 1 else array[block]
 
 
-class MortalityScenarios(ABC):
+class MortalityScenarios(Displayed):
     """Forces of mortality by draw, group, age and calendar year, held compactly and expanded in blocks.
 
     A deterministic basis has one draw, which stands for every draw of whatever it is combined with.
@@ -118,8 +121,20 @@ class MortalityScenarios(ABC):
             scenarios = scenarios.hold(source)
         return scenarios
 
+    def to_dataframe(self, year: int | None = None) -> pd.DataFrame:
+        """The mean, sd and interval of q by group and age, in a calendar `year`: by default this one."""
+        year = date.today().year if year is None else year
+        q = q_of(self.force(AGES, year))
+        table = summary_table(q, group=self.grouping.labels, age=AGES, year=[year]).dropna()
+        return table[table["mean"].groupby("group").shift(fill_value=0) < 1]  # up to the closing age
+
+    def _draw(self, axes: Axes) -> None:
+        table = self.to_dataframe()
+        label = f"Probability of death in {table.index.unique('year')[0]}"
+        draw_bands(axes, table.droplevel("year"), label, "log")
+
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.draws:,} draws for {', '.join(self.grouping.labels)}>"
+        return f"<{type(self).__name__}: {counted(self.draws, 'draw')} for {', '.join(self.grouping.labels)}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,21 +142,17 @@ class StaticScenarios(MortalityScenarios):
     """Scenarios that do not change with the calendar, from `forces` by draw, group and age 0 to 130."""
 
     forces: Floats
-    groups: Grouping = field(default_factory=Grouping)
+    grouping: Grouping = Grouping()  # a plain default, to hide the abstract property
 
     def __post_init__(self) -> None:
         forces = np.minimum(np.asarray(self.forces, dtype=np.float64), CERTAIN_DEATH)
-        if forces.ndim != 3 or forces.shape[1:] != (len(self.groups), AGES.size):
-            wanted = f"(draws, {len(self.groups)}, {AGES.size})"
+        if forces.ndim != 3 or forces.shape[1:] != (len(self.grouping), AGES.size):
+            wanted = f"(draws, {len(self.grouping)}, {AGES.size})"
             raise InputError(f"The forces must have the shape {wanted}, not {forces.shape}.")
         if np.any(forces < 0):
             raise InputError(f"A force of mortality must be zero or more, not {np.nanmin(forces):g}.")
         forces[..., OLDEST_AGE] = CERTAIN_DEATH
         object.__setattr__(self, "forces", forces)
-
-    @property
-    def grouping(self) -> Grouping:
-        return self.groups
 
     @property
     def draws(self) -> int:

@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from models.arrays import Floats, Integers, finite, non_negative, positive, probability, require
 from models.errors import InputError
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, Fractional, force_of, q_of
-
-if TYPE_CHECKING:
-    import pandas as pd
+from models.results import Axes, Displayed, draw_lines
 
 __all__ = ["LifeTable"]
 
@@ -36,7 +35,7 @@ def one_of(name: str, value: str, choices: Any) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LifeTable:
+class LifeTable(Displayed):
     """Probabilities of death `q` for consecutive exact ages from `first_age`.
 
     A table that ends with q below 1 is closed by its `closure`: "extend" continues the growth of the
@@ -271,10 +270,8 @@ class LifeTable:
         require(f"An age in {self.name}", exact, exact >= self.first_age, f"{self.first_age} or more")
         return np.minimum(exact, OLDEST_AGE).astype(np.int64), exact % 1
 
-    def to_dataframe(self, fractional: Fractional = "constant-force") -> "pd.DataFrame":
+    def to_dataframe(self, fractional: Fractional = "constant-force") -> pd.DataFrame:
         """The closed table by age: q, force, survivors of 100,000 and life expectancy."""
-        import pandas as pd
-
         ages = AGES[self.first_age : np.flatnonzero(self.force < CERTAIN_DEATH).max(initial=-1) + 2]
         ages = ages if ages.size else AGES[[self.first_age]]
         force = self.force[ages]
@@ -286,6 +283,9 @@ class LifeTable:
             "life_expectancy": self.life_expectancy(ages, fractional),
         }
         return pd.DataFrame(columns)
+
+    def _draw(self, axes: Axes) -> None:
+        draw_lines(axes, self.to_dataframe().set_index("age")[["q"]], "Probability of death", "log")
 
     def __repr__(self) -> str:
         return f"<LifeTable {self.name!r}, ages {self.first_age} to {self.last_age}>"

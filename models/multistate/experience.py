@@ -1,6 +1,5 @@
 """Observed transitions: events and years at risk, by age, time in the state and transition."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +14,7 @@ from models.mortality.scenarios import AGES, OLDEST_AGE
 from models.multistate.intensities import checked_durations
 from models.multistate.markov import MarkovModel, label
 from models.multistate.scenarios import TransitionScenarios
+from models.results import Axes, Displayed, draw_intervals
 
 __all__ = ["TransitionExperience"]
 
@@ -23,7 +23,7 @@ JUST_BEFORE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TransitionExperience:
+class TransitionExperience(Displayed):
     """`events` and central `exposure` by age 0 to 130, band of duration and transition of the `model`.
 
     The bands change at `durations`, which include those of the model itself.
@@ -123,11 +123,10 @@ class TransitionExperience:
             )
         return rates * self.exposure
 
-    def crude(self, by: str | Sequence[str] = (), probability: float = 0.95) -> pd.DataFrame:
+    def crude(self, *by: str, probability: float = 0.95) -> pd.DataFrame:
         """Events over exposure for each transition, `by` "age", "duration" or both, with exact intervals."""
         require("The probability", probability, 0 < probability < 1, "between 0 and 1")
-        kept = [by] if isinstance(by, str) else list(by)
-        for unknown in set(kept) - {"age", "duration"}:
+        for unknown in set(by) - {"age", "duration"}:
             raise InputError(f'Crude rates are by "age" or "duration", not {unknown!r}.')
         age, band, position = np.nonzero(self.exposure)
         names = pd.Categorical.from_codes(position, pd.Index(map(label, self.model.transitions)))
@@ -137,11 +136,22 @@ class TransitionExperience:
         cells["events"], cells["exposure"] = (
             part[age, band, position] for part in (self.events, self.exposure)
         )
-        rows = cells.groupby(["transition", *kept], observed=True)[["events", "exposure"]].sum().reset_index()
+        rows = cells.groupby(["transition", *by], observed=True)[["events", "exposure"]].sum().reset_index()
         events, tail = rows["events"].to_numpy(), (1 - probability) / 2
         lower = np.where(events > 0, special.gammaincinv(np.maximum(events, 1), tail), 0)
         counts = {"rate": events, "lower": lower, "upper": special.gammaincinv(events + 1, 1 - tail)}
         return rows.assign(**{name: count / rows["exposure"] for name, count in counts.items()})
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The `crude` rates of each transition, by age and duration."""
+        return self.crude("age", "duration")
+
+    def _shown(self) -> pd.DataFrame:
+        return self.crude()
+
+    def _draw(self, axes: Axes) -> None:
+        rates = self.crude().set_index("transition").rename(columns={"rate": "mean"})
+        draw_intervals(axes, rates, "Events in a year of exposure")
 
     def __repr__(self) -> str:
         return f"<TransitionExperience: {self.events.sum():,.0f} events among {', '.join(self.model.states)}>"

@@ -13,13 +13,13 @@ from models.mortality.laws import Law
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, force_of
 from models.mortality.table import LifeTable
 
-__all__ = ["MORTALITY", "Intensity", "by_age"]
+__all__ = ["MORTALITY", "TransitionIntensity", "by_age"]
 
 GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Intensity:
+class TransitionIntensity:
     """μ(x, u) = factor × curve(x + shift) × g(u), at the exact age x after u years in the state.
 
     Without a `curve`, the mortality of the valuation takes its place. g is a step function that starts
@@ -33,9 +33,9 @@ class Intensity:
     duration_factors: tuple[float, ...] = (1.0,)
 
     @classmethod
-    def of(cls, source: Any, name: str = "An intensity") -> "Intensity":
+    def of(cls, source: Any, name: str = "An intensity") -> "TransitionIntensity":
         """From a number, a law, a life table or a function of an array of ages."""
-        if isinstance(source, Intensity):
+        if isinstance(source, TransitionIntensity):
             return source
         if isinstance(source, Law):
             return cls(source.hazard)
@@ -48,20 +48,20 @@ class Intensity:
         return cls(np.ones_like, float(non_negative(name, source)))
 
     @classmethod
-    def by_year(cls, rates: Floats, *, probabilities: bool = False) -> "Intensity":
+    def by_year(cls, rates: Floats, *, probabilities: bool = False) -> "TransitionIntensity":
         """From checked rates at each age from 0 to 130, with NaN where there is none."""
         return cls(_Steps(force_of(rates) if probabilities else rates))
 
-    def __mul__(self, factor: float) -> "Intensity":
+    def __mul__(self, factor: float) -> "TransitionIntensity":
         return replace(self, factor=self.factor * float(non_negative("A factor on an intensity", factor)))
 
     __rmul__ = __mul__
 
-    def older(self, years: float) -> "Intensity":
+    def older(self, years: float) -> "TransitionIntensity":
         """The intensity of someone this much older than the age asked for."""
         return replace(self, shift=self.shift + float(finite("A difference in age", years)))
 
-    def by_duration(self, durations: ArrayLike, factors: ArrayLike) -> "Intensity":
+    def by_duration(self, durations: ArrayLike, factors: ArrayLike) -> "TransitionIntensity":
         """Multiplied by `factors[0]` on entering the state, by `factors[1]` from `durations[0]`, etc."""
         limits, steps = checked_durations(durations), non_negative("A factor by duration", factors)
         if steps.shape != (limits.size + 1,):
@@ -86,7 +86,7 @@ class Intensity:
         return np.sum(means, axis=0)
 
 
-MORTALITY = Intensity(None)
+MORTALITY = TransitionIntensity(None)
 """Stands for the mortality that a valuation is given, draw by draw. It can be scaled: `2 * MORTALITY`."""
 
 
@@ -98,7 +98,7 @@ class _Steps:
         return self.rates[np.minimum(ages, OLDEST_AGE).astype(np.int64)]
 
 
-def by_age(rates: ArrayLike, first_age: int = 0, *, probabilities: bool = False) -> Intensity:
+def by_age(rates: ArrayLike, first_age: int = 0, *, probabilities: bool = False) -> TransitionIntensity:
     """An intensity that is constant within each year of age, and unknown outside the ages given.
 
     `probabilities` are those of the transition within a year if it were the only one: μ = −ln(1 − q).
@@ -107,7 +107,7 @@ def by_age(rates: ArrayLike, first_age: int = 0, *, probabilities: bool = False)
     require("The first age", first_age, first_age in AGES, f"a whole number from 0 to {OLDEST_AGE}")
     table, given = np.full(AGES.size, np.nan), np.ravel(values)[: AGES.size - int(first_age)]
     table[int(first_age) :][: given.size] = given
-    return Intensity.by_year(table, probabilities=probabilities)
+    return TransitionIntensity.by_year(table, probabilities=probabilities)
 
 
 def checked_durations(durations: ArrayLike) -> Floats:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from models.arrays import Booleans, Floats, Integers, non_negative, require
 from models.errors import InputError
 from models.mortality.scenarios import AGES
-from models.multistate.intensities import Intensity
+from models.multistate.intensities import TransitionIntensity
 from models.multistate.matrices import exponentials
 
 __all__ = ["MarkovModel"]
@@ -38,7 +38,7 @@ class MarkovModel:
 
     states: tuple[str, ...]
     transitions: tuple[Transition, ...]
-    _intensities: tuple[Intensity, ...]
+    _intensities: tuple[TransitionIntensity, ...]
 
     def __init__(self, intensities: Mapping[Transition, Any], states: Sequence[str] | None = None) -> None:
         if not intensities:
@@ -52,12 +52,13 @@ class MarkovModel:
         vars(self).update(states=tuple(dict.fromkeys(mentioned if states is None else states)))
         self.positions(mentioned)
         rates = [
-            Intensity.of(rate, f"The intensity from {label(pair)}") for pair, rate in intensities.items()
+            TransitionIntensity.of(rate, f"The intensity from {label(pair)}")
+            for pair, rate in intensities.items()
         ]
         vars(self).update(transitions=tuple(intensities), _intensities=tuple(rates))
 
     @property
-    def intensities(self) -> Mapping[Transition, Intensity]:
+    def intensities(self) -> Mapping[Transition, TransitionIntensity]:
         return MappingProxyType(dict(zip(self.transitions, self._intensities, strict=True)))
 
     @cached_property

@@ -13,6 +13,7 @@ from models.multistate.chain import Chain, Records
 from models.multistate.markov import MarkovModel, whole
 from models.multistate.scenarios import TransitionScenarios
 from models.randomness import random_bits, stream_key, uniform
+from models.results import Axes, Displayed, draw_lines
 
 __all__ = ["Paths", "simulate_paths"]
 
@@ -212,13 +213,13 @@ def _destination(chances: Floats, cell: np.uint64, kind: np.uint64, chance: floa
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Paths:
-    """`count` simulated lives who start in `state` at `age`, seen `frequency` times a year."""
+class Paths(Displayed):
+    """`draws` simulated lives who start in `state` at `age`, seen `frequency` times a year."""
 
     model: MarkovModel
     age: float
     state: str
-    count: int
+    draws: int
     frequency: int
     periods: int
     _moves: Records
@@ -226,7 +227,7 @@ class Paths:
     @property
     def states(self) -> np.ndarray:
         """Positions in the model's states, by path and time from 0."""
-        changes = np.zeros((self.count, self.periods + 1), np.int16)
+        changes = np.zeros((self.draws, self.periods + 1), np.int16)
         changes[:, 0], moves = self.model.positions(self.state), self._moves
         changes[moves["life"], moves["step"]] = moves["destination"] - moves["origin"]
         return changes.cumsum(axis=1, dtype=np.int16)
@@ -234,7 +235,7 @@ class Paths:
     def counts(self) -> pd.DataFrame:
         """The number of paths in each state at each age."""
         changes = np.zeros((self.periods + 1, len(self.model.states)), np.int64)
-        changes[0, self.model.positions(self.state)] = self.count
+        changes[0, self.model.positions(self.state)] = self.draws
         np.add.at(changes, (self._moves["step"], self._moves["destination"]), 1)
         np.add.at(changes, (self._moves["step"], self._moves["origin"]), -1)
         ages = pd.Index(self.age + np.arange(self.periods + 1) / self.frequency, name="age")
@@ -247,8 +248,14 @@ class Paths:
         ends = {"from": moves["origin"], "to": moves["destination"]}
         return pd.DataFrame(columns | {name: np.take(names, states) for name, states in ends.items()})
 
+    def _shown(self) -> pd.DataFrame:
+        return self.counts()
+
+    def _draw(self, axes: Axes) -> None:
+        draw_lines(axes, self.counts(), "Paths in the state")
+
     def __repr__(self) -> str:
-        return f"<Paths: {self.count:,} from {self.state} at age {self.age:g}>"
+        return f"<Paths: {self.draws:,} from {self.state} at age {self.age:g}>"
 
 
 def simulate_paths(

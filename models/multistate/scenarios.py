@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -14,12 +15,13 @@ from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, Mortalit
 from models.multistate.intensities import checked_durations
 from models.multistate.markov import MarkovModel, label
 from models.multistate.matrices import exponentials
+from models.results import Axes, Displayed, counted, draw_bands, summarise
 
 __all__ = ["TransitionScenarios"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TransitionScenarios:
+class TransitionScenarios(Displayed):
     """Intensities by draw, constant within each year of age: those of `model`, times two factors.
 
     `factors` is by draw, age 0 to 130 (or one for all ages) and transition. `duration_factors` is by
@@ -157,5 +159,18 @@ class TransitionScenarios:
             factors if factors.shape[1] == 1 else factors[:, np.asarray(ages)]
         )
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean, sd and interval of `rates` by transition, duration and age, where the model has any."""
+        by_age = [summarise(self.rates(ages)) for ages in np.array_split(AGES, 13)]  # to bound the memory
+        return xr.concat(by_age, "age").to_dataframe(["transition", "duration", "age"]).dropna()
+
+    def _draw(self, axes: Axes) -> None:
+        names = np.compress(self.on_mortality, list(map(label, self.model.transitions)))
+        table = self.to_dataframe().xs(0, level="duration").query("age <= 100")
+        table = table.rename(index={name: f"{name} / mortality" for name in names})
+        draw_bands(
+            axes, table, "Yearly intensity" + " on entering the state" * bool(self.by_duration.any()), "log"
+        )
+
     def __repr__(self) -> str:
-        return f"<TransitionScenarios: {self.draws:,} draws among {', '.join(self.model.states)}>"
+        return f"<TransitionScenarios: {counted(self.draws, 'draw')} among {', '.join(self.model.states)}>"

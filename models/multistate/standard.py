@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from models.mortality.laws import Makeham
-from models.multistate.intensities import MORTALITY, Intensity
+from models.multistate.intensities import MORTALITY, TransitionIntensity
 from models.multistate.markov import MarkovModel
 
 __all__ = [
@@ -35,7 +35,7 @@ def joint_life(death: Any, spouse_death: Any, spouse_age_gap: float = 0.0) -> Ma
 
     Ages are the member's, and the spouse is `spouse_age_gap` years older.
     """
-    spouse = Intensity.of(spouse_death, "The spouse's death rate").older(spouse_age_gap)
+    spouse = TransitionIntensity.of(spouse_death, "The spouse's death rate").older(spouse_age_gap)
     return MarkovModel(
         {
             ("both", "member"): spouse,
@@ -59,7 +59,7 @@ def danish_disability(
     return MarkovModel(
         {
             ("active", "disabled"): disablement,
-            ("active", "dead"): Intensity.of(death, "The death rate") * active_mortality,
+            ("active", "dead"): TransitionIntensity.of(death, "The death rate") * active_mortality,
             ("disabled", "active"): recovery,
             ("disabled", "dead"): death,
         }

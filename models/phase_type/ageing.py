@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from models.arrays import Floats, non_negative, require
@@ -20,6 +21,7 @@ from models.phase_type.distribution import (
     yearly_forces,
 )
 from models.phase_type.generator import checked_distribution
+from models.results import Axes, Displayed, counted, draw_bands, summary_table
 
 __all__ = ["AgeingDraws", "lin_liu", "swedish_1911"]
 
@@ -67,7 +69,7 @@ def swedish_1911() -> PhaseType:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AgeingDraws:
+class AgeingDraws(Displayed):
     """Bidiagonal models that share `initial` and `ageing` by state, with `deaths` by draw and state.
 
     Its methods are those of `PhaseType`, with draws along the first axis of each result.
@@ -146,9 +148,9 @@ class AgeingDraws:
     def later(self, rewards: Floats, time: float) -> Floats:
         return kernels.backward(rewards, self.ageing, self.deaths, np.array([time]))[:, 0]
 
-    def yearly_sum(self, rewards: Floats, discount: float) -> Floats:
-        require_convergence(-np.log(discount), self.decay_rate)
-        return kernels.yearly_sum(rewards, self.ageing, self.deaths, discount)
+    def yearly_sum(self, rewards: Floats, discount_factor: float) -> Floats:
+        require_convergence(-np.log(discount_factor), self.decay_rate)
+        return kernels.yearly_sum(rewards, self.ageing, self.deaths, discount_factor)
 
     def continuous_sum(self, rewards: Floats, force: float) -> Floats:
         require_convergence(force, self.decay_rate)
@@ -163,8 +165,15 @@ class AgeingDraws:
     def scenarios(self) -> StaticScenarios:
         return StaticScenarios(yearly_forces(self.survival(np.arange(AGES.size + 1)))[:, None])
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean, sd and interval of the death rate in each state."""
+        return summary_table(self.deaths, state=range(1, self.states + 1))
+
+    def _draw(self, axes: Axes) -> None:
+        draw_bands(axes, self.to_dataframe(), "Death rate", "log")
+
     def __repr__(self) -> str:
-        return f"<AgeingDraws: {self.draws:,} draws of {self.states} states>"
+        return f"<AgeingDraws: {counted(self.draws, 'draw')} of {self.states} states>"
 
 
 @lru_cache(maxsize=16)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
+import pandas as pd
 
 from models.arrays import Floats, Integers, require
 from models.blocks import ALL_DRAWS, draw_blocks, spread
@@ -13,6 +14,7 @@ from models.mortality.scenarios import AGES, MortalityScenarios
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
 from models.phase_type.fitting import LOWEST_FORCE, STATES, DeathCurve, mismatch
+from models.results import Axes, Displayed, counted
 
 __all__ = ["Bridge", "Match", "match"]
 
@@ -24,7 +26,7 @@ SETTLED = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Match:
+class Match(Displayed):
     """Ageing `models` by draw, the `central` one, and each draw's `mismatch`.
 
     The mismatch is the largest relative error in a life annuity at 3%, over the ages from `first_age`
@@ -36,8 +38,15 @@ class Match:
     mismatch: Floats
     first_age: int = 0
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean, sd and interval of the matched death rate in each state."""
+        return self.models.to_dataframe()
+
+    def _draw(self, axes: Axes) -> None:
+        self.models.plot(axes)
+
     def __repr__(self) -> str:
-        return f"<Match: {self.models.draws:,} draws, annuities within {self.mismatch.max():.3%}>"
+        return f"<Match: {counted(self.models.draws, 'draw')}, annuities within {self.mismatch.max():.3%}>"
 
 
 @dataclass(frozen=True)

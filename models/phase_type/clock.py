@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammainccinv
 
@@ -12,22 +13,39 @@ from models.errors import InputError
 from models.phase_type import kernels
 from models.phase_type.distribution import PhaseType, distinct_times
 from models.randomness import generator
+from models.results import Axes, Displayed, draw_bands
 
 __all__ = ["ClockMoments", "GammaClock"]
 
 LONGEST_SERIES = 40_000
 
 
-@dataclass(frozen=True, eq=False)
-class ClockMoments:
+@dataclass(frozen=True, eq=False, repr=False)
+class ClockMoments(Displayed):
     """Of random survival probabilities: `mean` by time and life, `covariance` by time and two lives."""
 
+    times: Floats
     mean: Floats
     covariance: Floats
 
     @property
     def variance(self) -> Floats:
         return np.diagonal(self.covariance, axis1=-2, axis2=-1)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean and sd of survival, by the life's position and time."""
+        rows = pd.MultiIndex.from_product(
+            [range(self.mean.shape[-1]), self.times.ravel()], names=["life", "time"]
+        )
+        figures = {"mean": self.mean, "sd": np.sqrt(self.variance)}
+        return pd.DataFrame({name: np.moveaxis(part, -1, 0).ravel() for name, part in figures.items()}, rows)
+
+    def _draw(self, axes: Axes) -> None:
+        sd = self.to_dataframe()["sd"].sort_index().rename(index="Life {}".format, level=0)
+        draw_bands(axes, sd.to_frame("mean"), "Standard deviation of survival", "percent")
+
+    def __repr__(self) -> str:
+        return self._tabled("ClockMoments: of survival")
 
 
 @dataclass(frozen=True)
@@ -63,7 +81,7 @@ class GammaClock:
         covariance = product - mean[:, :, None] * mean[:, None, :]
         own = np.arange(len(lives))
         covariance[:, own, own] = np.maximum(covariance[:, own, own], 0)  # rounding, where there is no doubt
-        return ClockMoments(mean[position], covariance[position])
+        return ClockMoments(unique[position], mean[position], covariance[position])
 
     def sample(self, times: ArrayLike, *, draws: int, seed: int) -> Floats:
         """Paths of the clock, by draw and time."""

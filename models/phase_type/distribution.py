@@ -23,6 +23,7 @@ from models.phase_type.generator import (
     require_certain_death,
 )
 from models.randomness import generator as random_generator
+from models.results import Axes, Displayed, draw_lines
 
 __all__ = ["PhaseType"]
 
@@ -30,7 +31,7 @@ TIMES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PhaseType:
+class PhaseType(Displayed):
     """A lifetime with survival S(t) = α exp(Λt) 1 (Neuts, 1981).
 
     `initial` is α. `generator` is Λ, the rates among the living states, so each row sums to minus that
@@ -133,9 +134,15 @@ class PhaseType:
     def density(self, times: ArrayLike) -> Floats:
         return self.occupancy(times) @ self.deaths
 
-    def force(self, ages: ArrayLike) -> Floats:
+    def hazard(self, age: ArrayLike) -> Floats:
         """The force of mortality at each exact age."""
-        return self.state_distribution(ages) @ self.deaths
+        return self.state_distribution(age) @ self.deaths
+
+    def life_expectancy(self, age: ArrayLike | None = None, *, curtate: bool = False) -> Floats:
+        """The mean remaining lifetime by state or at each `age`; in whole years only if `curtate`."""
+        ones = np.ones(self.states)
+        by_state = self.yearly_sum(ones, 1.0) - 1 if curtate else self.continuous_sum(ones, 0.0)
+        return by_state if age is None else self.state_distribution(age) @ by_state
 
     def moment(self, order: int) -> float:
         """E[Tᵏ] = k! α (−Λ)⁻ᵏ 1."""
@@ -159,12 +166,12 @@ class PhaseType:
             return exponential(self.generator, time) @ rewards
         return kernels.backward(rewards, self.ageing, self.deaths, np.array([time]))[0, 0]
 
-    def yearly_sum(self, rewards: Floats, discount: float) -> Floats:
+    def yearly_sum(self, rewards: Floats, discount_factor: float) -> Floats:
         """(I − v exp Λ)⁻¹ rewards: from each state, the value of a reward at each birthday reached."""
-        require_convergence(-np.log(discount), self.decay_rate)
+        require_convergence(-np.log(discount_factor), self.decay_rate)
         if self.ageing is None:
-            return _solve(np.eye(self.states) - discount * self.yearly, rewards)
-        return kernels.yearly_sum(rewards, self.ageing, self.deaths, discount)[0]
+            return _solve(np.eye(self.states) - discount_factor * self.yearly, rewards)
+        return kernels.yearly_sum(rewards, self.ageing, self.deaths, discount_factor)[0]
 
     def continuous_sum(self, rewards: Floats, force: float) -> Floats:
         """(δI − Λ)⁻¹ rewards: from each state, the value of rewards that flow at these rates for life."""
@@ -196,7 +203,7 @@ class PhaseType:
             "initial": self.initial,
             "death_rate": self.deaths,
             "leaving_rate": -self.generator.diagonal(),
-            "life_expectancy": self.continuous_sum(np.ones(self.states), 0.0),
+            "life_expectancy": self.life_expectancy(),
         }
         return pd.DataFrame(columns, pd.RangeIndex(1, self.states + 1, name="state"))
 
@@ -207,6 +214,10 @@ class PhaseType:
         for row, step in enumerate(np.diff(times, prepend=0.0)):
             path[row] = vector = vector @ transition(step)
         return path
+
+    def _draw(self, axes: Axes) -> None:
+        times = pd.Index(np.linspace(0, self.mean + 3 * self.sd, 101), name="years")
+        draw_lines(axes, pd.DataFrame(self.survival(times), times), "Alive", "percent")
 
     def __repr__(self) -> str:
         form = "general" if self.ageing is None else "bidiagonal"

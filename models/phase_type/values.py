@@ -14,7 +14,7 @@ from models.interest.discount import FlatRate
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
 
-__all__ = ["annuity", "insurance", "life_expectancy", "likely_state", "premium", "survivors"]
+__all__ = ["annuity", "insurance", "likely_state", "premium", "survivors"]
 
 Model = PhaseType | AgeingDraws
 
@@ -60,19 +60,14 @@ def premium(
     return cover / annuity(model, rate, age=age, term=term, continuous=continuous)
 
 
-def life_expectancy(model: Model, *, age: ArrayLike | None = None, curtate: bool = False) -> Floats:
-    """The mean remaining lifetime, or the mean number of whole years if `curtate`."""
-    return annuity(model, 0.0, age=age, continuous=not curtate) - curtate
-
-
-def likely_state(model: PhaseType, expected_lifetime: float, *, curtate: bool = False) -> int:
+def likely_state(model: PhaseType, life_expectancy: float, *, curtate: bool = False) -> int:
     """The state whose life expectancy is nearest to an opinion of somebody's, such as an underwriter's.
 
     States of infancy, in which life expectancy still rises, are passed over.
     """
     years, expectancy = (
-        float(finite("An expected lifetime", expected_lifetime)),
-        life_expectancy(model, curtate=curtate),
+        float(finite("An expected lifetime", life_expectancy)),
+        model.life_expectancy(curtate=curtate),
     )
     shortest, longest = expectancy.min(), expectancy.max()
     if not shortest - 1e-9 <= years <= longest + 1e-9:

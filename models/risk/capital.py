@@ -16,6 +16,7 @@ from models.arrays import Floats, non_negative, require
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.table import whole
+from models.results import Axes, Displayed, draw_lines
 from models.risk import measures
 from models.risk.failure.probability import frequency
 from models.risk.measures import Estimate
@@ -24,11 +25,12 @@ from models.valuation.liability import ValueDraws, common_draws
 __all__ = ["Funding", "funding"]
 
 FEWEST_DRAWS = 100
+EVENTS = ("running_out", "failure", "hindsight")
 TIE = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Funding:
+class Funding(Displayed):
     """In today's money, by draw and by year end from 1 to the last payment: what has been `paid`, and the
     liability `estimated` from what is known by then. `fit_error`, by year, is the standard error of that
     estimate in a typical draw. The funding `target` is a multiple of the liability.
@@ -60,20 +62,6 @@ class Funding:
         low, high = (np.quantile(needs, level) for needs in self._refitted(year, event, level))
         return Estimate(needed.value, float(np.hypot(needed.standard_error, (high - low) / 2)))
 
-    def to_dataframe(self, assets: float, level: float = 0.995) -> pd.DataFrame:
-        """By year: the probability of each event and the assets needed to avoid it, with standard errors."""
-        rows = []
-        for year in range(1, self.years + 1):
-            row: dict[str, float] = {}
-            for event in ("running_out", "failure", "hindsight"):
-                for name, figure in (
-                    (f"{event}_probability", self.probability(assets, year, event=event)),
-                    (f"{event}_assets_needed", self.assets_needed(level, year, event=event)),
-                ):
-                    row |= {name: figure.value, f"{name}_standard_error": figure.standard_error}
-            rows.append(row)
-        return pd.DataFrame(rows, pd.RangeIndex(1, self.years + 1, name="year"))
-
     @cached_property
     def _peak(self) -> Floats:
         return np.maximum(np.maximum.accumulate(self.paid, axis=1), 0)
@@ -100,6 +88,26 @@ class Funding:
         """
         errors = float(np.hypot(1, np.clip(ndtri(share), -3, 3)))
         return self._needs(year, event, -errors), self._needs(year, event, errors)
+
+    def to_dataframe(self, assets: float | None = None, level: float = 0.995) -> pd.DataFrame:
+        """By year: the assets needed to avoid each event, and its probability if `assets` are given."""
+        rows = []
+        for year in range(1, self.years + 1):
+            figures = {}
+            for event in EVENTS:
+                if assets is not None:
+                    figures[f"{event}_probability"] = self.probability(assets, year, event=event)
+                figures[f"{event}_assets_needed"] = self.assets_needed(level, year, event=event)
+            row: dict[str, float] = {}
+            for name, figure in figures.items():
+                row |= {name: figure.value, f"{name}_standard_error": figure.standard_error}
+            rows.append(row)
+        return pd.DataFrame(rows, pd.RangeIndex(1, self.years + 1, name="year"))
+
+    def _draw(self, axes: Axes) -> None:
+        names = {f"{event}_assets_needed": event.replace("_", " ").capitalize() for event in EVENTS}
+        needed = self.to_dataframe()[list(names)].rename(columns=names)
+        draw_lines(axes, needed, "Assets needed at 99.5%", "money")
 
     def __repr__(self) -> str:
         draws = len(self.paid)

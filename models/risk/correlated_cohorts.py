@@ -14,12 +14,13 @@ from models.arrays import Floats, finite, positive, require
 from models.errors import InputError
 from models.phase_type.clock import GammaClock
 from models.phase_type.distribution import PhaseType
+from models.results import Axes, Displayed, draw_lines
 
 __all__ = ["CorrelatedCohorts", "correlated_cohorts"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CorrelatedCohorts:
+class CorrelatedCohorts(Displayed):
     """Survivors of A, the annuitants, and of B, the bond's cohort, each of `lives` people at the start.
 
     `mean` is by time and cohort, and `covariance` by time and two cohorts.
@@ -55,6 +56,10 @@ class CorrelatedCohorts:
             "hedged_sd": np.sqrt(self.hedged_variance(holding, coupon)),
         }
         return pd.DataFrame(columns, pd.Index(self.times, name="time"))
+
+    def _draw(self, axes: Axes) -> None:
+        table = self.to_dataframe().sort_index().rename(columns={"sd": "Unhedged", "hedged_sd": "Hedged"})
+        draw_lines(axes, table[["Unhedged", "Hedged"]], "Standard deviation of the survivors")
 
     def __repr__(self) -> str:
         return f"<CorrelatedCohorts: {self.lives:,} lives each, at {self.times.size} times>"

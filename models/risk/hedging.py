@@ -1,6 +1,6 @@
 """The holding of an instrument that leaves a liability least variance, judged on draws it has not seen."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from models.arrays import Floats, Integers, non_negative, require
 from models.errors import InputError
 from models.mortality.scenarios import MortalityScenarios
 from models.randomness import generator
+from models.results import Axes, Displayed, draw_histograms, figure_table
 from models.risk.instruments import Instrument
 from models.risk.measures import Estimate
 from models.valuation.liability import ValueDraws
@@ -22,11 +23,11 @@ RESAMPLES = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hedge:
+class Hedge(Displayed):
     """`positions` has each contract's terms, unit `price`, best `notional` and its `standard_error`.
 
     `values` is each draw's liability after the hedge and its cost, with the notionals fitted on the other
-    half of the draws. `figures` describes them:
+    half of the draws, and `unhedged` is the same before it. `figures` describes the `values`:
 
     - `variance_reduction`, as a share; `fitted_reduction` is the same on the draws used for fitting;
     - `sd`, what remains, and `basis_risk`, the part that is not the chance of individual lives;
@@ -37,17 +38,22 @@ class Hedge:
     positions: pd.DataFrame
     values: Floats
     figures: dict[str, Estimate]
+    unhedged: Floats
 
     def to_dataframe(self) -> pd.DataFrame:
         """Every figure with its standard error."""
-        rows = [(name, figure.value, figure.standard_error) for name, figure in self.figures.items()]
-        return pd.DataFrame(rows, columns=["figure", "value", "standard_error"]).set_index("figure")
+        return figure_table({name: astuple(figure) for name, figure in self.figures.items()})
+
+    def _shown(self) -> pd.DataFrame:
+        return self.positions
+
+    def _draw(self, axes: Axes) -> None:
+        draw_histograms(axes, {"Unhedged": self.unhedged, "Hedged": self.values}, "Present value")
 
     def __repr__(self) -> str:
         share = self.figures["variance_reduction"]
-        return (
-            f"<Hedge: variance falls by {share.value:.1%} (standard error {share.standard_error:.1%})>\n"
-            + self.positions.to_string(index=False)
+        return self._tabled(
+            f"Hedge: variance falls by {share.value:.1%} (standard error {share.standard_error:.1%})"
         )
 
 
@@ -90,6 +96,7 @@ def hedge(
         positions,
         hedged[np.argsort(np.concatenate([first, second]))],
         {name: Estimate(float(figure), float(errors[name])) for name, figure in figures.items()},
+        values,
     )
 
 

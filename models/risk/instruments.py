@@ -10,13 +10,14 @@ from models.arrays import Floats, finite, positive, require
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
+from models.results import Axes, Displayed, counted, draw_bands, draw_intervals, summary_table
 from models.valuation.liability import common_draws
 
 __all__ = ["Instrument", "SurvivorIndex", "survivor_index"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Instrument:
+class Instrument(Displayed):
     """One contract on each cohort of an index, for a notional of 1.
 
     `payoffs` are present values by draw and contract. `terms` has a row for each contract. `leg` is the
@@ -27,12 +28,20 @@ class Instrument:
     payoffs: Floats
     leg: Floats
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """Each contract's terms, with the mean, sd and interval of its payoff."""
+        return self.terms.join(summary_table(self.payoffs, contract=self.terms.index))
+
+    def _draw(self, axes: Axes) -> None:
+        table = self.to_dataframe().set_axis(_names(self.terms))
+        draw_intervals(axes, table, "Present value of the payoff", mark=0)
+
     def __repr__(self) -> str:
-        return f"<Instrument on {len(self.payoffs):,} draws>\n{self.terms.to_string(index=False)}"
+        return self._tabled(f"Instrument: payoffs in {len(self.payoffs):,} draws")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SurvivorIndex:
+class SurvivorIndex(Displayed):
     """S(t), the share of each of the `cohorts` that is alive, by draw, cohort and t = 1, 2, … years."""
 
     cohorts: pd.DataFrame
@@ -87,10 +96,16 @@ class SurvivorIndex:
         draws = common_draws(len(self.survival), discount.draws)
         return np.broadcast_to(discount.factors(np.arange(1, self.term + 1)), (draws, self.term))
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean, sd and interval of S(t), by cohort and year."""
+        return summary_table(self.survival, cohort=_names(self.cohorts), year=range(1, self.term + 1))
+
+    def _draw(self, axes: Axes) -> None:
+        draw_bands(axes, self.to_dataframe(), "Alive", "percent")
+
     def __repr__(self) -> str:
-        return (
-            f"<SurvivorIndex: {len(self.survival):,} draws, {len(self.cohorts)} cohorts, {self.term} years>"
-        )
+        draws, cohorts = counted(len(self.survival), "draw"), counted(len(self.cohorts), "cohort")
+        return f"<SurvivorIndex: {draws}, {cohorts}, {self.term} years>"
 
 
 def survivor_index(
@@ -118,3 +133,7 @@ def survivor_index(
         )
     np.cumsum(hazard, axis=2, out=hazard)
     return SurvivorIndex(cohorts.to_frame(index=False), np.exp(-hazard, out=hazard))
+
+
+def _names(cohorts: pd.DataFrame) -> list[str]:
+    return [f"{own.group}, age {own.age}".removeprefix("all, ") for own in cohorts.itertuples()]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from models.arrays import Floats, finite, require
 from models.errors import InputError
+from models.results import rounded
 
 __all__ = ["Estimate", "mean", "quantile", "tail_mean"]
 
@@ -22,7 +23,7 @@ class Estimate:
         return self.value
 
     def __repr__(self) -> str:
-        return f"{self.value:,.6g} (standard error {self.standard_error:,.2g})"
+        return f"{rounded(self.value)} (standard error {rounded(self.standard_error, 2)})"
 
 
 def mean(draws: ArrayLike) -> Estimate:

@@ -22,6 +22,7 @@ from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.population import Outlook
 from models.mortality.scenarios import MortalityScenarios
+from models.results import Axes, Displayed, draw_histograms
 from models.risk import measures
 from models.risk.first_year import first_year
 from models.risk.measures import Estimate
@@ -33,7 +34,7 @@ LEVEL = 0.995
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OneYear:
+class OneYear(Displayed):
     """The change over the year in payments made plus the best estimate, by draw and valued now, in `parts`:
 
     "process" from who dies, "level" from the update on those deaths, and "trend" from the update on the
@@ -64,6 +65,10 @@ class OneYear:
         figures = {part or "total": self.value_at_risk(level, part) for part in (*self.parts, None)}
         rows = [(name, figure.value, figure.standard_error) for name, figure in figures.items()]
         return pd.DataFrame(rows, columns=["part", "value_at_risk", "standard_error"]).set_index("part")
+
+    def _draw(self, axes: Axes) -> None:
+        mark = (f"Value-at-risk at {LEVEL:.1%}", self.value_at_risk().value)
+        draw_histograms(axes, {"Loss": self.losses}, "Loss over the year", mark)
 
     def __repr__(self) -> str:
         return f"<OneYear: value-at-risk at {LEVEL:.1%} of {self.value_at_risk()!r}>"

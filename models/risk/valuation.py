@@ -1,7 +1,7 @@
 """A liability's whole distribution, beside its value on the table and under the standard stress."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from models.arrays import Floats, require
 from models.interest.discount import DiscountScenarios
 from models.mortality.factors import AdjustedScenarios, BilinearFactor
 from models.mortality.scenarios import MortalityScenarios
+from models.results import Axes, Displayed, draw_histograms, figure_table, rounded
 from models.risk import measures
 from models.risk.measures import Estimate
 from models.risk.split import STANDARD_PARTS, source_effects, variance_parts
@@ -28,7 +29,7 @@ LONGEVITY_STRESS = 0.8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Valuation:
+class Valuation(Displayed):
     """The distribution of a present value over the liability's whole run-off.
 
     `basis_value` is the mean before any update, and `before` the valuation on that basis.
@@ -100,8 +101,7 @@ class Valuation:
         figures |= {f"quantile {100 * level:g}%": self.quantile(level) for level in QUANTILES}
         figures |= {f"tail mean {100 * level:g}%": self.tail_mean(level) for level in TAIL_LEVELS}
         figures |= {f"{name} variance": part for name, part in self.variance_estimates.items()}
-        rows = [(name, figure.value, figure.standard_error) for name, figure in figures.items()]
-        return pd.DataFrame(rows, columns=["figure", "value", "standard_error"]).set_index("figure")
+        return figure_table({name: astuple(figure) for name, figure in figures.items()})
 
     def cash_flows(self) -> pd.DataFrame:
         """Payments by projection year (1 is the first): their mean, its standard error, and a 95% band."""
@@ -111,14 +111,17 @@ class Valuation:
         columns = {"mean": payments.mean(axis=0), "standard_error": error, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, pd.RangeIndex(1, payments.shape[1] + 1, name="year"))
 
-    def __repr__(self) -> str:
-        return (
-            f"<Valuation: mean {self.mean:,.7g} (basis value {self.basis_value:,.7g}), sd {self.sd:,.4g}, "
-            f"99.5% quantile {self.quantile(0.995).value:,.7g}>"
+    def _draw(self, axes: Axes) -> None:
+        before = {} if self.before is None else {"Before the update": self.before.values}
+        draw_histograms(
+            axes, before | {"After": self.values}, "Present value", ("99.5%", self.quantile(0.995).value)
         )
 
-    def _repr_html_(self) -> str:
-        return str(self.to_dataframe().to_html(float_format="{:,.7g}".format))
+    def __repr__(self) -> str:
+        return (
+            f"<Valuation: mean {rounded(self.mean)} (basis value {rounded(self.basis_value)}), "
+            f"sd {rounded(self.sd, 4)}, 99.5% quantile {rounded(self.quantile(0.995).value)}>"
+        )
 
 
 def value(

@@ -3,16 +3,19 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import pandas as pd
+
 from models.arrays import Floats
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import MortalityScenarios
+from models.results import Axes, Displayed, draw_bands, draw_shares, rounded, summary_table
 
 __all__ = ["Liability", "Moments", "ValueDraws"]
 
 
-@dataclass(frozen=True)
-class Moments:
+@dataclass(frozen=True, repr=False)
+class Moments(Displayed):
     """The mean of a present value, and its variance in named parts that add up to the whole."""
 
     mean: float
@@ -22,9 +25,19 @@ class Moments:
     def sd(self) -> float:
         return float(sum(self.variance.values()) ** 0.5)
 
+    def to_dataframe(self) -> pd.DataFrame:
+        parts = {f"{name} variance": part for name, part in self.variance.items()}
+        return pd.DataFrame({"value": {"mean": self.mean, "sd": self.sd, **parts}}).rename_axis("figure")
+
+    def _draw(self, axes: Axes) -> None:
+        draw_shares(axes, self.variance)
+
+    def __repr__(self) -> str:
+        return self._tabled("Moments: of the present value")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ValueDraws:
+class ValueDraws(Displayed):
     """One simulated future for each draw. Costs are positive, and income negative.
 
     `payments` and `discounted` are by draw and projection year: what falls due from time k up to but
@@ -41,8 +54,15 @@ class ValueDraws:
         """The simulated present value of each draw."""
         return self.discounted.sum(axis=1)
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean, sd and interval of the payments in each projection year, of which 1 is the first."""
+        return summary_table(self.payments, year=range(1, self.payments.shape[1] + 1))
+
+    def _draw(self, axes: Axes) -> None:
+        draw_bands(axes, self.to_dataframe(), "Paid in the year", "money")
+
     def __repr__(self) -> str:
-        return f"<ValueDraws: {len(self.payments):,} draws with mean {self.values.mean():,.6g}>"
+        return f"<ValueDraws: {len(self.payments):,} draws with mean {rounded(self.values.mean())}>"
 
 
 class Liability(ABC):

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from models.arrays import Booleans, Floats, Integers
+from models.results import Axes, Displayed, draw_lines, rounded
 
 __all__ = ["DeathStrains"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DeathStrains:
+class DeathStrains(Displayed):
     """For each person: the value now if they die within a year, less the value now if they do not.
 
     `group` is a position in the mortality's grouping and `q` the chance of dying within the year from the
@@ -22,3 +25,16 @@ class DeathStrains:
     group: Integers
     observed: Booleans
     start: float | None
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each person."""
+        return pd.DataFrame(
+            {name: getattr(self, name) for name in ("age", "group", "q", "strain", "observed")}
+        )
+
+    def _draw(self, axes: Axes) -> None:
+        expected = pd.Series(self.q * self.strain).groupby(self.age.astype(int)).sum().rename_axis("age")
+        draw_lines(axes, expected.to_frame(), "Expected strain in the year", "money")
+
+    def __repr__(self) -> str:
+        return f"<DeathStrains: {rounded(self.q @ self.strain)} expected, on {self.q.size:,} lives>"

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.bayes.update import SampledModel, Update, summarise
+from models.bayes.update import SampledModel, Update
+from models.results import summarise
 from monitor.history import lines, movement
 from monitor.history.intake import Accumulated
 from monitor.history.predictions import kept_posterior, predictions

@@ -26,8 +26,6 @@ from monitor.inputs.reading import Reading
 from monitor.inputs.table import key, sex_of
 from monitor.settings import Settings
 
-__all__ = ["read_basis", "read_life_table"]
-
 Value = TypeVar("Value")
 Cells = list[tuple[Group, Value]]
 
@@ -195,13 +193,13 @@ def read_basis(table: Any, **keys: Any) -> Basis:
     return basis
 
 
-def read_life_table(source: Any, *, closure: Closure | None = None, **options: Any) -> LifeTable:
-    """One table from a file, a DataFrame or "soa:ID". The options are those of a table in a study.
+def read_life_table(table: Any, *, closure: Closure | None = None, **keys: Any) -> LifeTable:
+    """One table from a file, a DataFrame or "soa:ID". The keys are those of a table in a study.
 
     >>> read_life_table("soa:3123", part="healthy annuitant").first_age
     50
     """
-    basis = read_basis({"file": source, **options}, closure=closure)
+    basis = read_basis({"file": table, **keys}, closure=closure)
     labels = basis.grouping.labels
     if len(labels) > 1 or basis.improves:
         held = "year" if basis.improves else f"of {', '.join(labels)}"

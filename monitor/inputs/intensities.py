@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from models.errors import InputError
 from models.mortality.laws import Makeham
 from models.mortality.scenarios import AGES
-from models.multistate.intensities import MORTALITY, Intensity
+from models.multistate.intensities import MORTALITY, TransitionIntensity
 from models.multistate.markov import MarkovModel, Transition, label
 from monitor.context import Context
 from monitor.inputs.table import FileSettings, Table, read_table
@@ -45,14 +45,14 @@ class RateSettings(Settings):
         self.intensity(MORTALITY)
         return self
 
-    def intensity(self, otherwise: Intensity | None) -> Intensity:
+    def intensity(self, otherwise: TransitionIntensity | None) -> TransitionIntensity:
         """`otherwise` is the file's column, to which factors by duration alone apply."""
         if self.makeham is not None:
-            otherwise = Intensity.of(Makeham.from_coefficients(*self.makeham))
+            otherwise = TransitionIntensity.of(Makeham.from_coefficients(*self.makeham))
         elif self.mortality is not None:
             otherwise = self.mortality * MORTALITY
         elif self.rate is not None:
-            otherwise = Intensity.of(self.rate)
+            otherwise = TransitionIntensity.of(self.rate)
         if otherwise is None:
             raise InputError(
                 "it needs a rate, a factor on `mortality`, a `makeham` law or a column of the file"
@@ -88,7 +88,9 @@ def read_model(
             if pair in given and (not isinstance(rate, RateSettings) or not _only_durations(rate)):
                 raise InputError("it is in the file of intensities too")
             given[pair] = (
-                rate.intensity(given.get(pair)) if isinstance(rate, RateSettings) else Intensity.of(rate)
+                rate.intensity(given.get(pair))
+                if isinstance(rate, RateSettings)
+                else TransitionIntensity.of(rate)
             )
         except InputError as error:
             raise InputError(f"rates.{name}: {str(error).rstrip('.')}.") from None
@@ -114,11 +116,11 @@ def _pair(name: str) -> Transition:
     return ("", DEAD) if state_name(name) == DEATH else transition_of(name)
 
 
-def _read_file(settings: IntensityFile, context: Context) -> dict[Transition, Intensity]:
+def _read_file(settings: IntensityFile, context: Context) -> dict[Transition, TransitionIntensity]:
     table = read_table(settings.file, settings, wanted=["age"])
     rows = _rows_by_age(table)
     ours = {table.header(name): name for name in settings.columns}
-    given: dict[Transition, Intensity] = {}
+    given: dict[Transition, TransitionIntensity] = {}
     for header in filter(None, table.headers):
         if header == table.header("age"):
             continue
@@ -135,7 +137,9 @@ def _read_file(settings: IntensityFile, context: Context) -> dict[Transition, In
         if settings.probabilities:
             remedy = "Correct it, or leave `probabilities` out if these are intensities."
             table.reject(rates > 1, "the probability is above 1", column=name, remedy=remedy)
-        given[pair] = Intensity.by_year(np.append(rates, np.nan)[rows], probabilities=settings.probabilities)
+        given[pair] = TransitionIntensity.by_year(
+            np.append(rates, np.nan)[rows], probabilities=settings.probabilities
+        )
     if not given:
         raise InputError(f"{table.name} has no column of intensities, such as healthy_to_sick.")
     context.record(table.reading)

@@ -19,8 +19,6 @@ from monitor.inputs.reader.names import Names, doubtful_sexes
 from monitor.inputs.table import ReadOptions, Source, Table, key, parse_ages, read_grids, read_table, sex_of
 from monitor.key_errors import explain
 
-__all__ = ["read_population"]
-
 Sex = Literal["male", "female", "total", "both"]
 SEXES = {"male": ("M",), "female": ("F",), "both": ("M", "F"), "total": ("total",)}
 TOTAL = ("total", "both", "both sexes", "all", "persons", "t")

@@ -13,12 +13,12 @@ import pandas as pd
 from models.errors import InputError
 from monitor.inputs.rates.xtbml import kind_of
 
-__all__ = ["find_tables"]
-
 HEAD_BYTES = 8192
 """Enough for every table's name, description and first axis, and a small part of its rates."""
 
 SYNONYMS = {"men": "male", "males": "male", "women": "female", "females": "female"}
+# The catalogue spells out countries and schemes, so each abbreviation stands for a word of the full name.
+SYNONYMS |= {"uk": "kingdom", "us": "america", "usa": "america", "saps": "administered"}
 
 
 class Entry(NamedTuple):

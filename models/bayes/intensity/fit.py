@@ -13,7 +13,6 @@ from models.arrays import Floats
 from models.bayes.diagnostics import SMALLEST_P_VALUE, diagnose
 from models.bayes.intensity.graph import power_of, shocks, step_maps
 from models.bayes.intensity.projection import IntensityProjection
-from models.bayes.update import summarise
 from models.bayes.verdict import Check, Diagnostics
 from models.errors import InputError
 from models.mortality.basis import Basis
@@ -21,12 +20,15 @@ from models.mortality.intensity.cohorts import CorrelatedIntensities
 from models.mortality.intensity.diffusion import Intensity
 from models.mortality.intensity.panel import CohortPanel
 from models.mortality.scenarios import MortalityScenarios
+from models.results import Axes, Displayed, draw_bands, summarise, summary_table
 
 __all__ = ["IntensityFit"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IntensityFit:
+class IntensityFit(Displayed):
+    """What `IntensityModel.fit` returns. `tree` holds the posterior in ArviZ's layout."""
+
     panel: CohortPanel
     beta: float
     tree: xr.DataTree
@@ -92,6 +94,10 @@ class IntensityFit:
                 title = f"Independence of the {name} shocks (p-value)"
                 checks.append(Check(title, p_value, rule, p_value >= SMALLEST_P_VALUE, advice))
         return checks
+
+    def _draw(self, axes: Axes) -> None:
+        table = summary_table(self.draws_of("force"), cohort=self.panel.cohorts, year=self.panel.years)
+        draw_bands(axes, table, "Each cohort's force", "log")
 
     def __repr__(self) -> str:
         panel, drift, volatility = self.panel, self.draws_of("drift"), self.draws_of("volatility")

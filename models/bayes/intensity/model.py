@@ -62,7 +62,7 @@ class IntensityModel:
         self.check(panel)
         return build(panel, self.beta, self.priors)
 
-    def compile(self, panel: CohortPanel) -> CompiledModel:
+    def compiled(self, panel: CohortPanel) -> CompiledModel:
         model = self.build(panel)
         with one_thread():
             coordinates = ShockCoordinates(panel, self.beta, self.priors)
@@ -72,7 +72,7 @@ class IntensityModel:
 
     def sample(self, panel: CohortPanel, *, seed: int = 0) -> xr.DataTree:
         """The posterior of `volatility` (s), `correlation`, and by cohort `drift` and `force`."""
-        compiled = self.compile(panel)
+        compiled = self.compiled(panel)
         with one_thread():
             tree = self.sampler.sample(compiled, seed=seed)
         posterior = tree["posterior"].to_dataset()

@@ -28,8 +28,6 @@ from models.randomness import generator
 if TYPE_CHECKING:
     from models.bayes.intensity.fit import IntensityFit
 
-__all__ = ["IntensityProjection"]
-
 HORIZON = 80
 """Years that are projected. Later years keep the rates of the last."""
 

@@ -13,8 +13,6 @@ import numpy as np
 from models.arrays import Floats, Integers
 from models.errors import InputError
 
-__all__ = ["STRUCTURES", "Parameters", "Structure"]
-
 TERMS = ("level", "slope", "curvature", "cubic")
 
 

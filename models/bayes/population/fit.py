@@ -17,13 +17,13 @@ from models.bayes.population.prior import Prior
 from models.bayes.population.projection import HORIZON, CentralProjection, Paths, TrendFactor
 from models.bayes.population.scores import later_counts, score
 from models.bayes.predictive import posterior_rows
-from models.bayes.update import summarise
 from models.bayes.verdict import Check, Diagnostics
 from models.mortality.basis import Basis
 from models.mortality.factors import AdjustedScenarios
 from models.mortality.population import Outlook, Population
 from models.mortality.scenarios import MortalityScenarios, force_of
 from models.randomness import generator
+from models.results import Axes, Displayed, draw_bands, draw_points, summarise, summary_table
 
 if TYPE_CHECKING:
     from models.bayes.population.model import PopulationModel
@@ -35,7 +35,7 @@ LARGEST_CORRELATION = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PopulationFit:
+class PopulationFit(Displayed):
     """`tree` holds the posterior in ArviZ's layout.
 
     Its volatilities and states are effects on log mortality (root mean squares over age), by component:
@@ -126,10 +126,6 @@ class PopulationFit:
         table = summarise(draws).to_dataframe(["component", "series", "parameter"])
         return table[table["sd"] > 1e-8]  # what a model lacks is zero in every draw
 
-    def __repr__(self) -> str:
-        table = self.to_dataframe().round(4).to_string()
-        return f"<PopulationFit: {self.model.structure.title} on {repr(self.population)[13:]}\n{table}"
-
     @cached_property
     def _counts(self) -> Counts:
         return self.model.counts(self.population)
@@ -209,3 +205,16 @@ class PopulationFit:
         fitted = self._mean_paths.predictor(self.population.ages, self.population.years[[last]])[0, :, :, 0]
         age_effect = paths.parameters.age_effect + known * (observed - fitted)
         return replace(paths, parameters=replace(paths.parameters, age_effect=age_effect))
+
+    def _draw(self, axes: Axes) -> None:
+        """Mortality at the middle age, as observed, as fitted and for thirty years more."""
+        population, age = self.population, int(np.median(self.population.ages))
+        years = np.arange(population.first_year, population.last_year + 31)
+        forces = self.scenarios(draws=500, seed=0).force(age, years)[:, :, 0]
+        table = summary_table(forces, group=population.grouping.labels, year=years)
+        draw_bands(axes, table, f"Force of mortality at age {age}", "log")
+        observed = population.rates[:, age - population.first_age]
+        draw_points(axes, np.tile(population.years, len(observed)), observed.ravel())
+
+    def __repr__(self) -> str:
+        return self._tabled(f"PopulationFit: {self.model.structure.title} on {self.population.description}")

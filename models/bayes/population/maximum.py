@@ -12,6 +12,7 @@ from models.bayes.population.family import Design, Parameters, Structure, cohort
 from models.bayes.population.likelihood import Counts, Likelihood, require_enough
 from models.errors import InputError
 from models.mortality.population import Population
+from models.results import Axes, Displayed, draw_lines
 
 __all__ = ["MaximumLikelihoodFit", "maximum_likelihood"]
 
@@ -21,7 +22,7 @@ SMALLEST_DAMPING = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MaximumLikelihoodFit:
+class MaximumLikelihoodFit(Displayed):
     """Identified `parameters` for one group. `noise` is zero unless the likelihood is negative binomial.
 
     `converged` is False if the likelihood was still rising, as it can along Renshaw-Haberman's ridge.
@@ -76,6 +77,11 @@ class MaximumLikelihoodFit:
         cells = self.population.to_dataframe().droplevel("group")
         fitted = np.where(self.counts.weight > 0, self.counts.mean(self.parameters.predictor()), np.nan)
         return cells.assign(fitted=fitted.ravel())
+
+    def _draw(self, axes: Axes) -> None:
+        years = pd.Index(self.population.years, name="year")
+        indices = {f"Term {term}": index for term, index in enumerate(self.parameters.period_index, start=1)}
+        draw_lines(axes, pd.DataFrame(indices, years), "Period index")
 
     def __repr__(self) -> str:
         return (

@@ -93,9 +93,9 @@ class PopulationModel:
         tree["posterior"] = xr.DataTree(posterior)
         return tree
 
-    def restore(self, population: Population, posterior: xr.DataTree) -> PopulationFit:
+    def restore(self, population: Population, tree: xr.DataTree) -> PopulationFit:
         """The fit from what `sample` returned. This imports neither PyMC nor ArviZ."""
-        return PopulationFit(self, population, posterior)
+        return PopulationFit(self, population, tree)
 
     def fit(self, population: Population, *, seed: int = 0) -> PopulationFit:
         return self.restore(population, self.sample(population, seed=seed))

@@ -17,8 +17,6 @@ from models.mortality.experience import CELL
 from models.mortality.groups import Grouping
 from models.mortality.population import Population
 
-__all__ = ["classical_forecast", "stacking_weights"]
-
 TAILS = ((1 - PREDICTION_INTERVAL) / 2, (1 + PREDICTION_INTERVAL) / 2)
 FIGURES = ("mean", "lower", "upper", "log_score")
 

@@ -1,11 +1,12 @@
 """What every update of transition intensities offers."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from models.arrays import Booleans, Floats
@@ -18,15 +19,17 @@ from models.multistate.markov import Transition, label, whole
 from models.multistate.panel import Panel
 from models.multistate.scenarios import TransitionScenarios
 from models.randomness import generator
+from models.results import Axes, Displayed, draw_intervals, summary_table
 
 __all__ = ["TransitionUpdate"]
 
 REPLICATES = 1000
+SUMMARY_DRAWS = 4000
 AGE_BAND = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TransitionUpdate(ABC):
+class TransitionUpdate(Displayed):
     """A posterior of factors on the `updated` transitions. The others keep the rates of the model."""
 
     experience: TransitionExperience | Panel
@@ -95,9 +98,28 @@ class TransitionUpdate(ABC):
             )
         return tuple(checks)
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The factor on each updated transition, averaged over the experience by its expected events."""
+        experience, chosen = self.experience, self.updated
+        names = np.compress(chosen, list(map(label, experience.model.transitions)))
+        if isinstance(experience, Panel):
+            by_age = self._factors(SUMMARY_DRAWS, generator(0, "transitions"))[0]
+            return summary_table(by_age[:, 0, chosen], transition=names)
+        cells = {
+            "events": experience.events,
+            "exposure": experience.exposure,
+            "expected": experience.expected(chosen),
+        }
+        totals = {name: values.sum(axis=(0, 1))[chosen] for name, values in cells.items()}
+        events = self.event_means(draws=SUMMARY_DRAWS, seed=0)[0].sum(axis=1)[:, chosen]
+        factors = summary_table(events / totals["expected"], transition=names)
+        return pd.DataFrame(totals, factors.index).join(factors)
+
+    def _draw(self, axes: Axes) -> None:
+        draw_intervals(axes, self.to_dataframe(), "Factor on the intensity", "percent", mark=1)
+
     def __repr__(self) -> str:
-        names = np.compress(self.updated, list(map(label, self.experience.model.transitions)))
-        return f"<{type(self).__name__}: {', '.join(names)}>"
+        return self._tabled(f"{type(self).__name__}: the factors on the model's intensities")
 
 
 ADVICE = {

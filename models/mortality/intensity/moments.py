@@ -3,19 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from models.arrays import Floats, positive
 from models.errors import InputError
 from models.mortality.intensity.diffusion import checked_beta
+from models.results import Axes, Displayed, draw_lines
 
 __all__ = ["MomentEstimates", "moment_estimates"]
 
 FEWEST_RATES = 3
 
 
-@dataclass(frozen=True, eq=False)
-class MomentEstimates:
+@dataclass(frozen=True, eq=False, repr=False)
+class MomentEstimates(Displayed):
     """`growth` is the thesis's estimate of a. For β = 0 and ½ it estimates e^a − 1, which `drift` undoes.
 
     `volatility` is the sd of the `residuals`, and so includes all the Poisson noise in the rates.
@@ -25,6 +27,18 @@ class MomentEstimates:
     drift: Floats
     volatility: Floats
     residuals: Floats
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The three estimates, by the cohort's position."""
+        columns = {name: np.ravel(getattr(self, name)) for name in ("growth", "drift", "volatility")}
+        return pd.DataFrame(columns).rename_axis("cohort")
+
+    def _draw(self, axes: Axes) -> None:
+        residuals = pd.DataFrame(self.residuals.reshape(-1, self.residuals.shape[-1]).T)
+        draw_lines(axes, residuals.add_prefix("Cohort ").rename_axis("year"), "Residual")
+
+    def __repr__(self) -> str:
+        return self._tabled(f"MomentEstimates: from {self.residuals.shape[-1] + 1} years")
 
 
 def moment_estimates(rates: ArrayLike, beta: float) -> MomentEstimates:

@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from models.arrays import Floats, Integers, non_negative, require
 from models.errors import InputError
 from models.mortality.population import Population
 from models.mortality.table import whole
+from models.results import Axes, Displayed, draw_bands
 
 __all__ = ["CohortPanel"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CohortPanel:
+class CohortPanel(Displayed):
     """`deaths` and central `exposure` by cohort and calendar year, or by year for one cohort.
 
     A cohort is a year less an age, and the oldest comes first. A cell with no exposure is unobserved.
@@ -84,6 +86,16 @@ class CohortPanel:
         """Half a death stands for none, so that logarithms exist. An unobserved rate is NaN."""
         deaths = np.where(self.deaths > 0, self.deaths, 0.5)
         return np.divide(deaths, self.exposure, out=np.full(deaths.shape, np.nan), where=self.exposure > 0)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        cells = pd.MultiIndex.from_product([self.cohorts, self.years], names=["cohort", "year"])
+        return pd.DataFrame({"deaths": self.deaths.ravel(), "exposure": self.exposure.ravel()}, cells)
+
+    def _draw(self, axes: Axes) -> None:
+        cells = self.to_dataframe()
+        draw_bands(
+            axes, (cells["deaths"] / cells["exposure"]).to_frame("mean"), "Each cohort's crude rate", "log"
+        )
 
     def __repr__(self) -> str:
         return (

@@ -3,24 +3,34 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import exprel, log_ndtr
 
 from models.arrays import Floats
 from models.errors import InputError
 from models.randomness import generator
+from models.results import Axes, Displayed, counted, draw_bands, summary_table
 
 __all__ = ["IntensityPaths"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IntensityPaths:
+class IntensityPaths(Displayed):
     """The `force` and the share `survival` by draw, cohort if there are several, and whole year from 0."""
 
     force: Floats
     survival: Floats
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean, sd and interval of the share alive, by the cohort's position and year."""
+        survival = self.survival.reshape(len(self.survival), -1, self.survival.shape[-1])
+        return summary_table(survival, cohort=range(survival.shape[1]), year=range(survival.shape[2]))
+
+    def _draw(self, axes: Axes) -> None:
+        draw_bands(axes, self.to_dataframe().rename(index="Cohort {}".format, level=0), "Alive", "percent")
+
     def __repr__(self) -> str:
-        return f"<IntensityPaths: {len(self.force):,} draws of {self.force.shape[-1] - 1} years>"
+        return f"<IntensityPaths: {counted(len(self.force), 'draw')} of {self.force.shape[-1] - 1} years>"
 
 
 def simulate(

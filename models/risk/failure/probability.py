@@ -6,10 +6,12 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from models.arrays import Booleans, Floats, finite, require
 from models.errors import InputError
 from models.mortality.table import one_of, whole
+from models.results import Axes, Displayed, draw_intervals, figure_table
 from models.risk import measures
 from models.risk.failure import exact
 from models.risk.failure.claims import AnnualClaims, Claims, PoissonClaims
@@ -26,7 +28,7 @@ MOST_YEARS = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Failure:
+class Failure(Displayed):
     """The probability of failure, and the `method` that gave it.
 
     `standard_error` comes from simulated paths, or from averaging over draws of the claim rate as if they
@@ -42,6 +44,15 @@ class Failure:
 
     def __float__(self) -> float:
         return self.probability
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The probability with its standard error, and its bounds if it has any."""
+        bounds = dict(zip(("lower bound", "upper bound"), self.bounds or (), strict=False))
+        figures = {"probability": (self.probability, self.standard_error)}
+        return figure_table(figures | {name: (bound, 0.0) for name, bound in bounds.items()})
+
+    def _draw(self, axes: Axes) -> None:
+        draw_intervals(axes, self.to_dataframe(), "Probability of failure", "percent", mark=0)
 
     def __repr__(self) -> str:
         error = f", standard error {self.standard_error:.2g}" if self.standard_error else ""

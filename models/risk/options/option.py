@@ -12,6 +12,7 @@ from models.errors import InputError
 from models.mortality.laws import Law
 from models.mortality.scenarios import OLDEST_AGE
 from models.mortality.table import LifeTable, one_of, whole
+from models.results import Axes, Displayed, draw_intervals, figure_table
 from models.risk.options import lognormal, pde
 from models.risk.options.hazard import Accrual, Hazard, payoffs
 from models.risk.options.simulation import simulated_payoffs
@@ -28,8 +29,8 @@ FEWEST_STEPS = 48
 MOST_HAZARD = 500
 
 
-@dataclass(frozen=True)
-class OptionPrices:
+@dataclass(frozen=True, repr=False)
+class OptionPrices(Displayed):
     """Prices for a notional of 1. A simulation gives the `standard_errors` of the first three, by name."""
 
     call: float
@@ -40,8 +41,15 @@ class OptionPrices:
     standard_errors: dict[str, float] = field(default_factory=dict)
 
     def to_dataframe(self) -> pd.DataFrame:
-        rows = {name: (getattr(self, name), self.standard_errors.get(name, 0.0)) for name in FIGURES}
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "standard_error"])
+        return figure_table(
+            {name: (getattr(self, name), self.standard_errors.get(name, 0.0)) for name in FIGURES}
+        )
+
+    def _draw(self, axes: Axes) -> None:
+        draw_intervals(axes, self.to_dataframe().loc[["call", "put"]], "Price for a notional of 1", mark=0)
+
+    def __repr__(self) -> str:
+        return self._tabled(f"OptionPrices: by {self.method}, at a strike of {self.strike:.5g}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +149,7 @@ class MortalityOption:
         survival, fall = branches(self._hazard, _steps(steps, TREE_STEPS))
         discount = (1 + self.rate) ** (-self.term / np.log2(survival.size))
         outcomes = self.survived * survival
-        return replicate(outcomes, self._strike, probability=fall, discount=discount, kind=kind)
+        return replicate(outcomes, self._strike, probability=fall, discount_factor=discount, kind=kind)
 
     def _approximate(self, method: str, strike: float) -> Floats:
         if method != "weighted-vorst":

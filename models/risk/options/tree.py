@@ -11,6 +11,7 @@ from models import arrays
 from models.arrays import Floats
 from models.errors import InputError
 from models.mortality.table import one_of
+from models.results import Axes, Displayed, draw_bands
 from models.risk.options.hazard import Hazard, payoffs
 
 __all__ = ["Replication", "replicate"]
@@ -20,7 +21,7 @@ MOST_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Replication:
+class Replication(Displayed):
     """By step and node: the prices of the option and the underlying, and the holdings for the next step.
 
     Node i leads to nodes 2i and 2i + 1. A bond pays 1 at maturity. The holdings cost the option's `value`
@@ -40,6 +41,15 @@ class Replication:
         ]
         return pd.concat(dict(enumerate(steps)), names=["step", "node"])
 
+    def _draw(self, axes: Axes) -> None:
+        """The option against its underlying, at the nodes of each step."""
+        nodes = [
+            pd.DataFrame({"mean": value}, asset)
+            for value, asset in zip(self.value, self.underlying, strict=True)
+        ]
+        steps = {f"Step {step}": rows.sort_index() for step, rows in enumerate(nodes)}
+        draw_bands(axes, pd.concat(steps, names=["step", "underlying"]), "Value of the option")
+
     def __repr__(self) -> str:
         return (
             f"<Replication: {self.value[0][0]:.6g} buys {self.units[0][0]:.6g} of the underlying "
@@ -52,20 +62,20 @@ def replicate(
     strike: float,
     *,
     probability: float = 0.5,
-    discount: float = 1.0,
+    discount_factor: float = 1.0,
     kind: Kind = "call",
 ) -> Replication:
     """Work back from the 2ⁿ `outcomes` of survival, with units = Δ option / Δ underlying (Iwanik's 6.7).
 
-    At each step the second branch has the pricing `probability`, and `discount` is the value of 1 due a
-    step later.
+    At each step the second branch has the pricing `probability`, and `discount_factor` is the value of 1
+    due a step later.
     """
     one_of("`kind`", kind, Kind)
     survival = arrays.probability("An outcome of survival", outcomes)
     if survival.ndim != 1 or survival.size < 2 or survival.size & (survival.size - 1):
         raise InputError(f"A binomial tree has 2, 4, 8, ... outcomes, not {survival.size}.")
     chance = float(arrays.probability("The probability of a branch", probability))
-    discount, bond = float(arrays.positive("The discount factor of a step", discount)), 1.0
+    discount, bond = float(arrays.positive("The discount factor of a step", discount_factor)), 1.0
     paid = payoffs(survival, float(arrays.non_negative("The strike", strike)))
     values, assets = [paid[:, 0 if kind == "call" else 1]], [survival]
     units: list[Floats] = []

@@ -7,6 +7,7 @@ import pandas as pd
 
 from models.arrays import Floats, positive
 from models.interest.discount import DiscountScenarios, InterestModel
+from models.results import Axes, Displayed, draw_shares, rounded
 
 __all__ = ["Risks"]
 
@@ -14,7 +15,7 @@ Discount = DiscountScenarios | InterestModel
 
 
 @dataclass(frozen=True, repr=False)
-class Risks:
+class Risks(Displayed):
     """The `mean` present value of so many `policies`, and two splits of its variance that each add up to it.
 
     With V the value, I the path of interest and M the paths of the lives, `given_rates` has the insurance
@@ -42,9 +43,9 @@ class Risks:
         """The sd of the value per policy that remains however many such portfolios are pooled."""
         return (self.given_rates["investment"] + self.given_rates["assumption"]) ** 0.5 / self.policies
 
-    def scaled(self, times: float) -> "Risks":
-        """With `times` as many of each policy. Only insurance risk grows slower than its square."""
-        size = float(positive("The multiple", times))
+    def scaled(self, multiplier: float) -> "Risks":
+        """With each policy held `multiplier` times. Only insurance risk grows slower than its square."""
+        size = float(positive("The multiple", multiplier))
         growth = {"mean": size, "insurance": size, "investment": size**2, "assumption": size**2}
         rates, states, errors = (
             {name: growth[name] * value for name, value in parts.items()}
@@ -58,10 +59,13 @@ class Risks:
         table["standard_error"] = [self.standard_errors.get(name, 0.0) for name in table.index]
         return table.rename_axis("risk")
 
+    def _draw(self, axes: Axes) -> None:
+        draw_shares(axes, self.given_rates)
+
     def __repr__(self) -> str:
         shares = [f"{name} {part / self.variance:.1%}" for name, part in self.given_rates.items() if part]
         return (
-            f"<Risks of {self.policies:,.0f} policies: mean {self.mean:,.7g}, sd {self.sd:,.4g}; "
+            f"<Risks of {self.policies:,.0f} policies: mean {rounded(self.mean)}, sd {rounded(self.sd, 4)}; "
             f"variance from {', '.join(shares) or 'nothing'}>"
         )
 

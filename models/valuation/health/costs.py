@@ -10,13 +10,14 @@ from models.arrays import Floats, non_negative, positive, require
 from models.errors import InputError
 from models.mortality.scenarios import AGES, OLDEST_AGE
 from models.phase_type.distribution import PhaseType
+from models.results import Axes, Displayed, counted, draw_bands, summary_table
 from models.valuation.lives import at_most
 
 __all__ = ["AgeCosts", "state_costs", "suggested_states"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class AgeCosts:
+class AgeCosts(Displayed):
     """The mean cost of a year begun in each band of whole ages, by band or by draw and band.
 
     A band starts at its entry in `ages` and ends before its entry in `ends`: by default at the next band,
@@ -80,13 +81,17 @@ class AgeCosts:
         return alive / alive.sum(axis=1, keepdims=True)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """By band, its last age, and the mean cost with a 95% interval."""
-        lower, upper = np.quantile(self.costs, [0.025, 0.975], axis=0)
-        columns = {"last_age": self.ends - 1, "mean": self.mean, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, pd.Index(self.ages, name="age"))
+        """By band, its last age, and the mean, sd and interval of its mean cost."""
+        table = summary_table(self.costs, age=self.ages)
+        return pd.DataFrame({"last_age": self.ends - 1}, table.index).join(table)
+
+    def _draw(self, axes: Axes) -> None:
+        table, ages = self.to_dataframe(), pd.RangeIndex(self.ages[0], self.ends[-1], name="age")
+        table = table.reindex(ages, method="ffill")
+        draw_bands(axes, table.where(table["last_age"] >= ages), "Mean cost in a year", "money")
 
     def __repr__(self) -> str:
-        return f"<AgeCosts: {self.draws:,} draws for ages {self.ages[0]} to {self.ends[-1] - 1}>"
+        return f"<AgeCosts: {counted(self.draws, 'draw')} for ages {self.ages[0]} to {self.ends[-1] - 1}>"
 
 
 def state_costs(

@@ -14,6 +14,7 @@ from scipy.special import exprel
 from models.arrays import Floats, finite, non_negative, positive, require
 from models.errors import InputError
 from models.phase_type.distribution import PhaseType
+from models.results import Axes, Displayed, draw_lines, rounded
 from models.valuation.health import growth
 from models.valuation.health.fluid import FluidCosts
 
@@ -21,7 +22,7 @@ __all__ = ["Consumption", "Treatment", "compare_treatments"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Consumption:
+class Consumption(Displayed):
     """The spending that maximises expected utility under constant relative `risk_aversion` γ (Yaari, 1965).
 
     c(t) = c(0) exp((r − α)t / γ) S(t)^(1/γ), where r and α are the forces of the interest `rate` and of
@@ -100,8 +101,13 @@ class Consumption:
         times = time * (np.arange(64)[:, None] + (nodes + 1) / 2) / 64
         return float(time / 128 * (self._shape(times) * (1 + self.rate) ** -times @ weights).sum())
 
+    def _draw(self, axes: Axes) -> None:
+        table = pd.DataFrame({"Best": self.to_dataframe()["spending"], "Flat": self.flat_level})
+        draw_lines(axes, table, "Spending in a year", "money")
+
     def __repr__(self) -> str:
-        return f"<Consumption: {self._first:,.5g} a year at first, against a flat {self.flat_level:,.5g}>"
+        first, flat = rounded(self._first), rounded(self.flat_level)
+        return f"<Consumption: {first} a year at first, against a flat {flat}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +126,7 @@ class Treatment:
         vars(self).update(quality=quality, costs=costs, price=float(non_negative("A price", self.price)))
 
     def __repr__(self) -> str:
-        return f"<Treatment: {self.life.mean:.4g} years of life, at a price of {self.price:,.6g}>"
+        return f"<Treatment: {self.life.mean:.4g} years of life, at a price of {rounded(self.price)}>"
 
 
 def compare_treatments(

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from models.arrays import Floats, Integers, finite, require
+from models.results import Axes, Displayed, draw_cdf, rounded
 
 __all__ = ["CostDistribution"]
 
@@ -27,7 +28,7 @@ def distinct(values: Floats) -> tuple[Floats, Integers]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CostDistribution:
+class CostDistribution(Displayed):
     """`atoms` with their `probabilities`, and a mass `spread` about each point of a `grid`.
 
     A distribution that was simulated has only atoms, and says how many `draws` it rests on.
@@ -67,8 +68,8 @@ class CostDistribution:
         given = finite("A value", points)
         return self._atoms_to(given, 10 * SAME, "right") - self._atoms_to(given, -10 * SAME, "left")
 
-    def quantile(self, levels: ArrayLike) -> Floats:
-        given = finite("The level of a quantile", levels)
+    def quantile(self, level: ArrayLike) -> Floats:
+        given = finite("The level of a quantile", level)
         require("The level of a quantile", given, (given > 0) & (given < 1), "between 0 and 1")
         return self._inverse(given)
 
@@ -102,6 +103,9 @@ class CostDistribution:
         short = np.clip((below - levels) / np.maximum(below - reached[before], 1e-300), 0, 1)
         return knots[at] - short * (knots[at] - knots[before])
 
+    def _draw(self, axes: Axes) -> None:
+        draw_cdf(axes, self, "Present value of the costs")
+
     def __repr__(self) -> str:
         how = "" if self.draws is None else f", from {self.draws:,} draws"
-        return f"<CostDistribution: mean {self.mean:,.6g}, sd {self.sd:,.4g}{how}>"
+        return f"<CostDistribution: mean {rounded(self.mean)}, sd {rounded(self.sd, 4)}{how}>"

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from models.arrays import Floats, Integers, finite, positive, require
 from models.errors import InputError
+from models.results import Axes, Displayed, draw_cdf, rounded
 
 __all__ = ["LatticeDistribution"]
 
@@ -20,7 +21,7 @@ Amounts = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LatticeDistribution:
+class LatticeDistribution(Displayed):
     """Equally spaced `values` and their `probabilities`."""
 
     values: Floats
@@ -38,18 +39,22 @@ class LatticeDistribution:
         below = np.searchsorted(self.values, finite("A value", points), "right")
         return np.append(0.0, self.probabilities.cumsum())[below]
 
-    def quantile(self, levels: ArrayLike) -> Floats:
-        return self.values[np.searchsorted(self.probabilities.cumsum()[:-1], checked_levels(levels))]
+    def quantile(self, level: ArrayLike) -> Floats:
+        return self.values[np.searchsorted(self.probabilities.cumsum()[:-1], checked_levels(level))]
 
     def to_dataframe(self) -> pd.DataFrame:
         return pd.DataFrame({"value": self.values, "probability": self.probabilities})
 
+    def _draw(self, axes: Axes) -> None:
+        draw_cdf(axes, self, "Value")
+
     def __repr__(self) -> str:
-        return f"<LatticeDistribution: mean {self.mean:,.6g}, sd {self.sd:,.4g}, {self.values.size:,} points>"
+        mean, sd = rounded(self.mean), rounded(self.sd, 4)
+        return f"<LatticeDistribution: mean {mean}, sd {sd}, {self.values.size:,} points>"
 
 
-def checked_levels(levels: ArrayLike) -> Floats:
-    given = finite("The level of a quantile", levels)
+def checked_levels(level: ArrayLike) -> Floats:
+    given = finite("The level of a quantile", level)
     require("The level of a quantile", given, (given > 0) & (given < 1), "between 0 and 1")
     return given
 

@@ -10,6 +10,7 @@ from models.errors import InputError
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.kernels import backward
 from models.phase_type.values import annuity
+from models.results import Axes, Displayed, draw_bands, summary_table
 from models.valuation.pension.plan import PensionPlan
 
 __all__ = ["ContributionRates"]
@@ -18,7 +19,7 @@ NEGLIGIBLE_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ContributionRates:
+class ContributionRates(Displayed):
     """Rates as shares of salary: `by_age` at entry, for each of `ages`, and `by_state` at entry.
 
     Both have draws along their first axis.
@@ -34,10 +35,11 @@ class ContributionRates:
         return self.by_age.mean(axis=1)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """By age at entry, the mean over the draws and their 95% interval."""
-        lower, upper = np.quantile(self.by_age, [0.025, 0.975], axis=0)
-        columns = {"mean": self.by_age.mean(axis=0), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, pd.Index(self.ages, name="age"))
+        """By age at entry, the mean, sd and interval over the draws."""
+        return summary_table(self.by_age, age=self.ages)
+
+    def _draw(self, axes: Axes) -> None:
+        draw_bands(axes, self.to_dataframe(), "Share of salary, by age at entry", "percent")
 
     def __repr__(self) -> str:
         return f"<ContributionRates: {self.average.mean():.2%} of salary on average>"

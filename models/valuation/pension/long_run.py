@@ -12,6 +12,7 @@ from models.errors import InputError
 from models.phase_type.generator import checked_generator, group_inverse, stationary_distribution
 from models.phase_type.longevity import DeathRateCut
 from models.phase_type.values import annuity
+from models.results import Axes, Displayed, draw_lines, rounded
 from models.valuation.pension.seats import Seats
 
 __all__ = ["LongRun"]
@@ -21,7 +22,7 @@ DELAYS = np.geomspace(0.02, 50, 30)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LongRun:
+class LongRun(Displayed):
     """The stationary state of some `seats`."""
 
     seats: Seats
@@ -123,7 +124,14 @@ class LongRun:
             f"{'above' if outflow > inflow else 'below'} contributions in the long run at every speed."
         )
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The `figures` of a typical year."""
+        return pd.DataFrame({"value": self.figures()}).rename_axis("figure")
+
+    def _draw(self, axes: Axes) -> None:
+        flows = self.replacement_effect()[["inflow", "outflow"]].rename(columns=str.capitalize)
+        draw_lines(axes, flows.rename_axis("mean years to refill a seat"), "Paid in a typical year", "money")
+
     def __repr__(self) -> str:
-        return (
-            "<LongRun: " + ", ".join(f"{name} {value:,.5g}" for name, value in self.figures().items()) + ">"
-        )
+        figures = ", ".join(f"{name} {rounded(value)}" for name, value in self.figures().items())
+        return f"<LongRun: {figures}>"

@@ -60,10 +60,10 @@ class Pensioners:
             rows.append((self.arrivals * means.sum(), np.sqrt(self.arrivals * variance)))
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="year"), ["mean", "sd"])
 
-    def normal_quantile(self, years: int, levels: ArrayLike) -> Floats:
+    def normal_quantile(self, years: int, level: ArrayLike) -> Floats:
         """Quantiles of the normal law with the exact mean and variance."""
         mean, sd = self.moments(years).iloc[-1]
-        return mean + sd * ndtri(compound.checked_levels(levels))
+        return mean + sd * ndtri(compound.checked_levels(level))
 
     def distribution(
         self, years: int, *, method: Literal["fft", "panjer"] = "fft", step: float | None = None

@@ -12,6 +12,7 @@ from models.mortality.scenarios import in_block
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.longevity import DeathRateCut
 from models.phase_type.values import annuity
+from models.results import Axes, Displayed, counted, draw_bands, summary_table
 from models.valuation.pension import kernels
 from models.valuation.pension.plan import PensionPlan
 from models.valuation.pension.seats import Seats, whole_years
@@ -23,7 +24,7 @@ DRAWS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Flows:
+class Flows(Displayed):
     """Totals for the plan by draw and time 0, 1, …, undiscounted.
 
     `accumulated` is what the active members have paid so far, the present contribution included.
@@ -57,9 +58,14 @@ class Flows:
         names = [*(field.name for field in fields(Flows)[1:]), "expenses", "outflow"]
         return pd.DataFrame({name: getattr(self, name).mean(axis=0) for name in names}).rename_axis("year")
 
+    def _draw(self, axes: Axes) -> None:
+        flows = np.stack([self.contributions, self.outflow], axis=1)
+        table = summary_table(flows, flow=["Contributions", "Outflow"], year=range(flows.shape[2]))
+        draw_bands(axes, table, "Paid in the year", "money")
+
     def __repr__(self) -> str:
-        draws, times = self.active.shape
-        return f"<{type(self).__name__}: {self.seats.plan.seats:,} seats, {times - 1} years, {draws:,} draws>"
+        draws, years = counted(len(self.active), "draw"), self.active.shape[1] - 1
+        return f"<{type(self).__name__}: {self.seats.plan.seats:,} seats, {years} years, {draws}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -38,7 +38,7 @@ def test_gompertz_fits_to_the_canadian_annuitants(repeats, sex, mode, dispersion
     couples = couples if repeats else couples.drop_duplicates()
     entry, death = couples[f"EntryAge{sex}"], couples[f"DeathTime{sex}"]
     fitted = fit_law(
-        "gompertz", Lifetimes(entry, entry + death.where(death > 0, couples["AnnuityExpiredM"]), death > 0)
+        Lifetimes(entry, entry + death.where(death > 0, couples["AnnuityExpiredM"]), death > 0), "gompertz"
     )
     assert (fitted.law.mode, fitted.law.dispersion) == pytest.approx((mode, dispersion), abs=6e-4)
     assert fitted.log_likelihood == pytest.approx(likelihood, abs=6e-3)
@@ -47,7 +47,7 @@ def test_gompertz_fits_to_the_canadian_annuitants(repeats, sex, mode, dispersion
 @pytest.mark.parametrize("name", TRUTHS)
 def test_the_fit_is_the_maximum_of_the_likelihood_taken_life_by_life(name):
     lives = lives_under(TRUTHS[name])
-    fitted = fit_law(name, lives)
+    fitted = fit_law(lives, name)
     point, errors = np.array([*fitted.law.parameters.values()]), np.array([*fitted.standard_errors.values()])
     assert np.all(np.abs(point - [*TRUTHS[name].parameters.values()]) < 3 * errors)
 
@@ -63,16 +63,16 @@ def test_the_fit_is_the_maximum_of_the_likelihood_taken_life_by_life(name):
 
 def test_makeham_falls_back_on_gompertz_when_the_constant_would_be_negative():
     lives = lives_under(Weibull(7, 85))
-    makeham, gompertz = fit_law("makeham", lives), fit_law("gompertz", lives)
+    makeham, gompertz = fit_law(lives, "makeham"), fit_law(lives, "gompertz")
     assert makeham.law.constant == 0
     assert makeham.law.mode == pytest.approx(gompertz.law.mode, abs=1e-3)
-    assert makeham.draw(500, np.random.default_rng(0))["constant"].min() >= 0
+    assert makeham.draw(np.random.default_rng(0), 500)["constant"].min() >= 0
 
 
 @pytest.mark.parametrize("died", [[0, 0, 0], [1, 0, 0], [0, 0, 1]])
 def test_lives_that_show_no_slope_are_refused(died):
     with pytest.raises(InputError, match="do not show how mortality rises"):
-        fit_law("gompertz", Lifetimes([60, 70, 80], [61, 75, 85], died))
+        fit_law(Lifetimes([60, 70, 80], [61, 75, 85], died), "gompertz")
 
 
 def test_cells_give_back_the_law_as_it_stood_and_the_basis_carries_it_forward():

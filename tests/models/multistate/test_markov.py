@@ -105,8 +105,8 @@ def test_simulated_paths_follow_the_projected_counts():
     model = standard.danish_disability(recovery=0.2, active_mortality=0.6)
     paths = simulate_paths(model, 50, "active", 30, 2, draws=40_000, seed=1)
     shares = model.project("active", 50, 30, 2).iloc[10::10]
-    error = np.sqrt(shares * (1 - shares) / paths.count)
-    assert (abs(paths.counts().iloc[10::10] / paths.count - shares) < 4 * error).all(axis=None)
+    error = np.sqrt(shares * (1 - shares) / paths.draws)
+    assert (abs(paths.counts().iloc[10::10] / paths.draws - shares) < 4 * error).all(axis=None)
     assert np.bincount(paths.states[:, -1]).tolist() == paths.counts().iloc[-1].tolist()
     assert (paths.to_dataframe()["to"] == "dead").sum() == paths.counts()["dead"].iloc[-1]
 

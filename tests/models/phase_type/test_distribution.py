@@ -10,7 +10,7 @@ from models.phase_type.ageing import AgeingDraws, swedish_1911
 from models.phase_type.distribution import PhaseType
 from models.phase_type.generator import exponential, group_inverse
 from models.phase_type.longevity import DeathRateCut, mixture, shifted, younger
-from models.phase_type.values import annuity, insurance, life_expectancy, likely_state, premium, survivors
+from models.phase_type.values import annuity, insurance, likely_state, premium, survivors
 from tests.models.phase_type.reference import cyclic, reference_model, shuffled
 from tests.support import assert_matches, cases
 
@@ -39,9 +39,9 @@ def test_life_at_each_age(case):
     actual = {
         "survival_from_birth": SWEDISH.survival(age),
         "q_x": SWEDISH.scenarios().rates(age, 2000).item(),
-        "force": SWEDISH.force(age),
-        "e_complete": life_expectancy(SWEDISH, age=age),
-        "e_curtate": life_expectancy(SWEDISH, age=age, curtate=True),
+        "force": SWEDISH.hazard(age),
+        "e_complete": SWEDISH.life_expectancy(age),
+        "e_curtate": SWEDISH.life_expectancy(age, curtate=True),
         "state_mean": SWEDISH.mean_state(age),
         "state_sd": np.sqrt(SWEDISH.state_distribution(age) @ (number - SWEDISH.mean_state(age)) ** 2),
     }
@@ -135,7 +135,7 @@ def test_an_expected_lifetime_points_back_to_its_state(model):
 def test_better_health_lengthens_life():
     life = SWEDISH.at_age(65)
     better = [younger(SWEDISH, 65, 5), shifted(life, 12)]
-    assert better[0].mean == pytest.approx(life_expectancy(SWEDISH, age=60))
+    assert better[0].mean == pytest.approx(SWEDISH.life_expectancy(60))
     assert better[1].mean_state(0) == pytest.approx(life.mean_state(0) - 12)
     assert mixture(better, [0.25, 0.75]).mean == pytest.approx(0.25 * better[0].mean + 0.75 * better[1].mean)
     assert mixture([life, cyclic()], [0.5, 0.5]).mean == pytest.approx((life.mean + cyclic().mean) / 2)

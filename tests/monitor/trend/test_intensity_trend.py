@@ -35,7 +35,7 @@ def study(folder, **changes):
 @pytest.mark.parametrize("beta", [0, 0.5, 1])
 def test_the_density_is_that_of_the_exact_transitions(beta):
     panel, force = simulated_panel([0.01], [0.08], 0.02, beta, 0, 12, 1e5, seed=1)
-    density = replace(IntensityModel(beta).compile(panel), coordinates=None).density()
+    density = replace(IntensityModel(beta).compiled(panel), coordinates=None).density()
     gaps = []
     for drift, volatility, level in [(0.08, 0.02, 1), (0.07, 0.03, 1.1), (0.085, 0.015, 0.9)]:
         path = level * force[0]

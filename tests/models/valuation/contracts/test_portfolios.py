@@ -11,7 +11,7 @@ from models.mortality.improvement import ImprovementScale
 from models.mortality.laws import DeMoivre, Gompertz
 from models.mortality.scenarios import StaticScenarios
 from models.mortality.table import LifeTable
-from models.multistate.intensities import MORTALITY, Intensity, by_age
+from models.multistate.intensities import MORTALITY, TransitionIntensity, by_age
 from models.multistate.markov import MarkovModel
 from models.multistate.scenarios import TransitionScenarios
 from models.multistate.standard import joint_life, single_life
@@ -39,7 +39,7 @@ SICKNESS = MarkovModel(
         ("healthy", "sick"): by_age(np.linspace(0.05, 0.3, 131)),
         ("sick", "healthy"): 0.8,
         ("healthy", "dead"): TABLE,
-        ("sick", "dead"): 3 * Intensity.of(TABLE),
+        ("sick", "dead"): 3 * TransitionIntensity.of(TABLE),
     }
 )
 COVER = (
@@ -49,7 +49,7 @@ COVER = (
     + AtTime("healthy", 5, time=15)
     - InState("healthy", 1, start=-0.75, end=15)
 )
-BY_DURATION = Intensity.of(1.0).by_duration(LIMITS, RECOVERY)
+BY_DURATION = TransitionIntensity.of(1.0).by_duration(LIMITS, RECOVERY)
 
 
 def uncertain(draws):

@@ -12,7 +12,7 @@ from models.mortality.basis import Basis
 from models.mortality.improvement import ImprovementScale
 from models.mortality.laws import Gompertz
 from models.mortality.scenarios import StaticScenarios
-from models.multistate.intensities import MORTALITY, Intensity
+from models.multistate.intensities import MORTALITY, TransitionIntensity
 from models.multistate.markov import MarkovModel
 from models.multistate.scenarios import TransitionScenarios
 from models.multistate.standard import long_term_disability
@@ -201,7 +201,7 @@ def test_paths_without_a_model_stand_for_their_own_law():
         (
             {
                 "transitions": MarkovModel(
-                    {("temporary", "healthy"): Intensity.of(1).by_duration([1], [2, 1])}
+                    {("temporary", "healthy"): TransitionIntensity.of(1).by_duration([1], [2, 1])}
                 )
             },
             "time in the state",

@@ -4,7 +4,8 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from models.errors import InputError, MonitorError
@@ -24,6 +25,17 @@ def check_destination(folder: Path) -> None:
     parent = next(path for path in target.parents if path.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"{folder} cannot be made, as {parent} is not a folder that you can write to.")
+
+
+def protect_inputs(inputs: Iterable[Path], folder: Path, names: Iterable[str] = ()) -> None:
+    """Refuse a result that would replace a file which it was made from. `names` are those it will write."""
+    replaced = {folder.resolve() / name for name in (*names, *(_earlier_files(folder) or ()))}
+    for path in inputs:
+        if path.resolve() in replaced:
+            raise InputError(
+                f"The study reads {path}, which a new result in {folder} would replace. Copy that file out "
+                "of the folder and read the copy, or name another folder for the results."
+            )
 
 
 def publish(files: Mapping[str, bytes], folder: Path) -> None:
@@ -46,7 +58,8 @@ def publish(files: Mapping[str, bytes], folder: Path) -> None:
         raise MonitorError(f"Cannot write to {folder}: {reason}. Any earlier result is unchanged.") from None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-        _recover(target, previous)
+        with suppress(OSError):  # the next result tries again, and the first fault is the one to report
+            _recover(target, previous)
 
 
 def write_durably(path: Path, content: bytes) -> None:

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import textwrap
+from calendar import monthrange
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,12 @@ from monitor.study import load_study
 TABLES = {"M": "soa:2581", "F": "soa:2582"}
 RATE = 0.04
 MOST_EXCLUDED = 0.02
+NEARLY_MONTH_END = 7
+WITHOUT_A_STUDY = "That key goes under [experience] in a study of your own; for `init`, rename the headers."
+LATE_DEATHS = (
+    "Deaths that are not yet reported look like light mortality. To leave out the last six months, "
+    "remove this #."
+)
 
 # A key, its value (None leaves it to the user, behind a comment sign) and the comment above it.
 Line = tuple[str, Any, str]
@@ -52,9 +60,15 @@ def draft_study(data: Path, study: Path) -> str:
         for name, value in trial.items()
         if name != "file"
     ]
+    if guesses.obstacle:
+        undecided.append(
+            _comment(f"DECIDE: the study stops until this is settled. {guesses.obstacle}").rstrip()
+        )
+    if end := guesses.keys.pop("end", None):  # Without it, the experience follows the valuation date.
+        undecided.insert(0, _comment(LATE_DEATHS) + '# late_deaths = "cut-off"')
     sections = [
         _comment(f"A study of {data.name}, drafted by `monitor init`. Read each line marked CHECK or DECIDE.")
-        + _general(data, guesses.keys.get("end")),
+        + _general(data, end),
         "\n".join([_section("[experience]", [("file", file, ""), *_lines(guesses)]), *undecided]),
         _basis("by" in guesses.keys),
         _section(
@@ -77,9 +91,19 @@ def _examine(trial: dict[str, Any]) -> tuple[Guesses, bool]:
         guesses.keys["by"] = ["sex"]
     if "died" in guesses.doubts and "died" not in guesses.keys:
         return guesses, False
-    inputs = _tolerant(trial, guesses)
+    try:
+        inputs = _tolerant(trial, guesses)
+    except Undecided:
+        raise
+    except InputError as error:
+        # Its remedy is a key of the study, so the study is needed, unless this is some other kind of file.
+        if not (table.has("birth_date") or table.has("entry_age") or grouped.is_grouped(table)):
+            raise InputError(f"{error} {WITHOUT_A_STUDY}") from None
+        guesses.obstacle = str(error)
+        return guesses, False
     if table.has("birth_date"):
         _guess_window(inputs, guesses)
+        _round_end(trial, guesses)
     annuities = table.has("amount") and not grouped.is_grouped(table)
     annuities = annuities and not re.search(NOT_YEARLY, key(table.header("amount") or ""))
     try:
@@ -142,15 +166,28 @@ def _guess_window(inputs: Inputs, guesses: Guesses) -> None:
         f"{row.year}: {row.deaths:,.0f}" for row in years[years["deaths"] > 0][-25:].itertuples()
     )
     guesses.add(
-        "start", start, f"Every death from `start` to `end` must be in the file. It has {deaths or 'none'}."
+        "start", start, f"Every death from `start` on must be in the file. It has {deaths or 'none'}."
     )
-    guesses.add(
-        "end", end, "Judged from the last events in the file. Use the last day for which deaths are known."
-    )
+    guesses.keys["end"] = end
+
+
+def _round_end(trial: dict[str, Any], guesses: Guesses) -> None:
+    """Extracts are taken at a month's end, a few days after their last event. Closed spells say otherwise."""
+    end = guesses.keys["end"]
+    month_end = end.replace(day=monthrange(end.year, end.month)[1])
+    if not 0 < (month_end - end).days <= NEARLY_MONTH_END:
+        return
+    with suppress(InputError):  # nobody is exposed in those days
+        _prepare(trial | guesses.keys | {"start": month_end, "end": month_end})
+        guesses.keys["end"] = month_end
 
 
 def _general(data: Path, end: date | None) -> str:
-    dated: list[Line] = [("valuation_date", end, "")] if end else []
+    doubt = (
+        "CHECK: Judged from the last events in the file. The experience runs to this day too, unless you "
+        "set an earlier `end` under [experience]."
+    )
+    dated: list[Line] = [("valuation_date", end, doubt)] if end else []
     return _section("\n[study]", [("name", data.stem.replace("_", " "), ""), *dated, ("seed", 1, "")])
 
 

@@ -32,6 +32,8 @@ def explain(error: ValidationError, settings: type[BaseModel]) -> str:
     if fault["type"] == "value_error":
         message = fault["msg"].removeprefix("Value error, ")
         return f"`{key}`: {message}" if key else message
+    if fault["type"].startswith("date_"):
+        return f"`{key}` cannot be {_shown(fault['input'])}: write a day as in 2024-12-31."
     # A key that takes several types has one fault for each of them.
     wanted = dict.fromkeys(other["msg"] for other in faults if _keys(other["loc"], classes) == keys)
     rules = " or ".join(rule.removeprefix("Input should be ") for rule in wanted if "instance of" not in rule)

@@ -3,14 +3,16 @@
 import hashlib
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, ValidationError, field_validator
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from models.errors import InputError
 from monitor import analyses, interest, liabilities, updates
@@ -28,8 +30,6 @@ if TYPE_CHECKING:
     from monitor.inputs.basis import BasisSettings
     from monitor.inputs.experience import ExperienceSettings
     from monitor.trend.settings import TrendSettings
-
-__all__ = ["Study", "load_study"]
 
 FORMAT = 1
 MOST_DRAWS = 1_000_000
@@ -98,9 +98,10 @@ StudyLike = Study | str | PathLike[str] | Mapping[str, Any]
 def load_study(study: StudyLike, /, **changes: Any) -> Study:
     """A study from its TOML file, or from a mapping of the same shape in which a file may be a DataFrame.
 
-    `changes` replace keys section by section, as in `load_study("study.toml", interest={"rate": 0.03})`;
-    None removes a section, and naming a `model` starts one afresh. Paths are relative to the study
-    file, or for a mapping to the current folder.
+    `changes` replace keys section by section, as in `load_study("study.toml", interest={"rate": 0.03})`.
+    None removes a key or a section, and naming a `model` starts its section afresh. Keys for `liability`
+    change every liability, and a list replaces them. Paths are relative to the study file, or for a
+    mapping to the current folder.
     """
     if isinstance(study, Study):
         if changes:
@@ -110,12 +111,27 @@ def load_study(study: StudyLike, /, **changes: Any) -> Study:
         return _parse(_changed(study, changes), Path(), None)
     if not isinstance(study, str | PathLike):
         raise InputError(f"A study is the path of a TOML file or a mapping, not a {type(study).__name__}.")
-    path = Path(study)
+    path = Path(study).expanduser()
     sections, reading = _read_toml(path)
     try:
         return _parse(_changed(sections, changes), path.parent, reading)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+
+
+def files_of(study: Study) -> Iterator[Path]:
+    """The data files that a study names."""
+
+    def within(value: Any) -> Iterator[Path]:
+        if isinstance(value, Path):
+            yield value
+        elif isinstance(value, BaseModel | Mapping):
+            yield from within(list(dict(value).values()))
+        elif isinstance(value, list | tuple):
+            for item in value:
+                yield from within(item)
+
+    return within(study.sections)
 
 
 def _read_toml(path: Path) -> tuple[dict[str, Any], Reading]:
@@ -147,6 +163,8 @@ def _changed(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         result[name] = change
         if isinstance(change, Mapping) and isinstance(before, Mapping) and "model" not in change:
             result[name] = {**before, **change}
+        elif isinstance(change, Mapping) and isinstance(before, list | tuple) and before:
+            result[name] = [{**book, **change} if isinstance(book, Mapping) else book for book in before]
     return {name: section for name, section in result.items() if section is not None}
 
 
@@ -197,12 +215,19 @@ def _check_sections(sections: Mapping[str, Any]) -> None:
 def _section(name: str, heading: str, table: Any, folder: Path) -> Any:
     if not isinstance(table, Mapping):
         raise InputError(f"{heading} must be a section of keys, written under the heading {heading}.")
-    table = dict(table)
+    table = {key: _native(value) for key, value in table.items() if value is not None}
     settings = _settings_class(name, heading, table)
     try:
         return settings.model_validate(table, context={"folder": folder})
     except ValidationError as error:
         raise InputError(f"in {heading}, {explain(error, settings)}") from None
+
+
+def _native(value: Any) -> Any:
+    """A script's settings often come out of arrays and frames."""
+    if value is pd.NaT or isinstance(value, np.datetime64):
+        return str(value)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _settings_class(name: str, heading: str, table: dict[str, Any]) -> type[Settings]:

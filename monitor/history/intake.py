@@ -34,6 +34,7 @@ class Intake:
     trended: bool
     year_weights: dict[int, float]
     settings: MonitoringSettings
+    doubts: tuple[str, ...] = ()
 
     @property
     def older(self) -> bool:
@@ -80,7 +81,7 @@ class Intake:
             intake=self,
             ledger=ledger,
             restatements=() if self.older else restatements,
-            notes=tuple(notes),
+            notes=(*self.doubts, *notes),
         )
 
     def _given(self, basis: MortalityScenarios) -> tuple[Ledger, list[str]]:

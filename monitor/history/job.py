@@ -14,11 +14,12 @@ from monitor.alerts import Scan
 from monitor.history import lines, store
 from monitor.history.entries import extended
 from monitor.history.intake import Accumulated, Intake
+from monitor.history.leftovers import leftovers
 from monitor.history.monitored import Monitored
 from monitor.history.records import TOTAL, History
 from monitor.history.settings import MonitoringSettings
 from monitor.prepare import Inputs, read_assumptions, with_books
-from monitor.study import StudyLike
+from monitor.study import StudyLike, files_of, load_study
 
 Progress = pipeline.Progress
 
@@ -35,7 +36,7 @@ def update(
 
     The result also has `alerts`. No report is written until its `save`. The rest is as for `run`.
     """
-    with _updating(study, Path(history), cache, scheduler, progress) as result:
+    with _updating(study, Path(history).expanduser(), cache, scheduler, progress) as result:
         return result
 
 
@@ -49,6 +50,8 @@ def update_and_report(
         )
     if out is not None or history.is_dir():
         folders.check_destination(out or history / store.LATEST)
+    study = load_study(study)
+    folders.protect_inputs(files_of(study), out or history / store.LATEST)
     with _updating(study, history, cache, scheduler, progress) as result:
         out = out or history / (store.EARLIER if result.older else store.LATEST)
         return result, out / "report.html" if _is_reported(result, out) else result.save(out)
@@ -89,7 +92,10 @@ def _require_recordable(inputs: Inputs) -> None:
 def _follow(inputs: Inputs, history: History) -> Monitored:
     definition = lines.definition(inputs)
     intake = _intake(inputs, history, definition)
+    intake.settings.references(intake.grouping)  # a misnamed group is refused before the long fit
+    known = len(inputs.context.readings)
     inputs = with_books(inputs, intake.grouping)
+    intake = replace(intake, doubts=leftovers(inputs, history, inputs.context.readings[known:]))
     result = pipeline.evaluate(replace(inputs, observed=intake.observed(inputs.basis)))
     observed = result.inputs.observed
     assert isinstance(observed, Accumulated)

@@ -21,7 +21,13 @@ from monitor.inputs.lives import (
 )
 from monitor.inputs.reconciliation import Remarks
 from monitor.inputs.status import DEAD, LEFT, read_status
-from monitor.inputs.suspicions import check_birthdays, check_lost_deaths, check_repeats, check_zeroed_amounts
+from monitor.inputs.suspicions import (
+    check_birthdays,
+    check_last_deaths,
+    check_lost_deaths,
+    check_repeats,
+    check_zeroed_amounts,
+)
 
 if TYPE_CHECKING:
     from monitor.inputs.experience import ExperienceSettings
@@ -58,6 +64,8 @@ def dated_census(
     start = settings.start or entry[kept].min().item()
     end = settings.end or valuation_date or _last_day(remarks, dates, entry)
     end, delay = _late_deaths(remarks, settings, dates, reported, valuation_date, end)
+    if delay is None:
+        check_last_deaths(remarks, dates.exit, dates.died, end)
     columns = {
         "birth": dates.birth,
         "entry": entry,

@@ -47,10 +47,14 @@ MOST_STATUSES = 12
 
 @dataclass
 class Guesses:
-    """Keys for `[experience]`, and the doubts about some of them as sentences."""
+    """Keys for `[experience]`, and the doubts about some of them as sentences.
+
+    `obstacle` is the fault that still stops a study with these keys.
+    """
 
     keys: dict[str, Any] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
+    obstacle: str = ""
 
     def add(self, name: str, value: Any, doubt: str) -> None:
         self.keys[name], self.doubts[name] = value, doubt
@@ -61,6 +65,8 @@ def guess_columns(table: Table) -> dict[str, str]:
     dated = _assign(table, DATED, {})
     grouped = _assign(table, GROUPED, {})
     if "birth_date" in dated:
+        if "entry_date" not in dated:  # Pensioners are observed from retirement; for others it is an exit.
+            dated = _assign(table, {"entry_date": ("date", "retire")}, dated)
         found = _assign(table, OF_LIVES, dated)
     elif {"deaths", "exposure"} <= set(grouped):
         found = grouped

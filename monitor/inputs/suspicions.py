@@ -115,6 +115,23 @@ def check_lost_deaths(remarks: Remarks, died: Booleans) -> None:
         )
 
 
+def check_last_deaths(remarks: Remarks, exits: Days, died: Booleans, end: date) -> None:
+    """Report deaths that stop well before the study does, as in an old extract under a new valuation date."""
+    kept, last_day = remarks.table.kept, np.datetime64(end)
+    deaths = exits[died & kept]
+    if deaths.size == 0 or (silence := (last_day - (last := deaths.max())).astype(int)) <= 31:
+        return
+    usual = np.count_nonzero(deaths > last - 365) * silence / 365
+    # Dates that are rounded to a quarter or a year leave long silences all through the file.
+    longest = np.diff(np.unique(deaths[deaths > last - 2 * 365]).view(np.int64)).max(initial=0)
+    if usual > 10 and silence > longest and np.any(exits[kept] >= last_day):
+        remarks.warnings.append(
+            f"The last death is on {last}, but the study runs to {end}: at the pace of the year before, "
+            f"about {usual:,.0f} more would have followed. If the file does not cover that time, set `end` "
+            "or give a later extract: otherwise mortality is understated."
+        )
+
+
 def check_zeroed_amounts(remarks: Remarks, amount: Floats, died: Booleans) -> None:
     """Report amounts that seem to have been set to zero at death, as a payroll's are."""
     zeroed = died & (amount == 0)

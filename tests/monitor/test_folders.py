@@ -70,3 +70,8 @@ def test_a_place_that_holds_other_things_is_refused(tmp_path):
     with pytest.raises(InputError, match="is a file"):
         folders.publish(result("new"), tmp_path / "summary.json")
     assert contents(tmp_path) == {"summary.json": b"{}"}
+
+
+def test_a_name_that_the_system_refuses_is_one_message(tmp_path):
+    with pytest.raises(MonitorError, match="Cannot write to"):
+        folders.publish(result("new"), tmp_path / ("x" * 300))

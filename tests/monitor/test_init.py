@@ -87,7 +87,7 @@ def test_grouped_data(draft):
 
 
 def test_a_file_that_is_not_experience(draft):
-    with pytest.raises(InputError, match="not recognised as experience"):
+    with pytest.raises(InputError, match=r"not recognised as experience.*rename the headers"):
         draft(pd.DataFrame({"maturity": [1, 2], "rate": [0.01, 0.02]}))
 
 
@@ -107,9 +107,9 @@ def test_real_files(draft, name, deaths, keys):
 
 
 def test_years_without_recorded_deaths_are_left_out_of_the_window(draft):
-    experience = draft(shared("data/fr_permanent_disability_cover_sample.csv"))[1]["experience"]
-    assert experience["start"].year >= 2000
-    assert experience["end"].year <= 2010
+    sections = draft(shared("data/fr_permanent_disability_cover_sample.csv"))[1]
+    assert sections["experience"]["start"].year >= 2000
+    assert sections["study"]["valuation_date"].year <= 2010
 
 
 def test_codes_for_the_sexes_are_left_to_the_user(draft):
@@ -134,3 +134,34 @@ def test_numbered_statuses_and_monthly_amounts_are_not_guessed_at(draft):
     census["status"] = ["alive", "dead"]
     assert "liability" not in draft(census)[1]
     assert "liability" in draft(census.rename(columns={"Monthly pension": "Pension"}))[1]
+
+
+def pensioners(**columns):
+    table = {"DOB": "1950-04-23", "Date retired": "2015-05-01", "Date of death": ["", "2021-12-28"]}
+    return pd.DataFrame(table | columns)
+
+
+def test_the_experience_follows_the_valuation_date_when_that_is_moved(draft):
+    study, sections = draft(pensioners())
+    assert sections["experience"]["columns"]["entry_date"] == "Date retired"
+    assert sections["study"]["valuation_date"] == date(2021, 12, 31)
+    moved = monitor.load_study(study, study={"valuation_date": date(2022, 3, 31)})
+    assert monitor.check(moved).observed.end == date(2022, 3, 31)
+    study.write_text(study.read_text("utf-8").replace("# late_deaths", "late_deaths"), "utf-8")
+    assert monitor.check(study).observed.end == date(2021, 6, 30)
+
+
+def test_the_date_is_not_rounded_past_the_end_of_every_spell(draft):
+    _, sections = draft(pensioners(exit_date="2021-12-28"))
+    assert sections["study"]["valuation_date"] == date(2021, 12, 28)
+
+
+def test_a_fault_whose_remedy_is_a_key_still_gives_a_study_to_put_it_in(draft):
+    study, _ = draft(pensioners().drop(columns="Date retired"))
+    assert "DECIDE: the study stops until this is settled. my data.csv has no entry" in study.read_text(
+        "utf-8"
+    )
+    with pytest.raises(InputError, match="no entry date"):
+        monitor.check(study)
+    mended = monitor.load_study(study, experience={"start": date(2020, 1, 1)})
+    assert monitor.check(mended).observed.reconciliation.used == 2

@@ -1,3 +1,7 @@
+from datetime import date
+
+import numpy as np
+import pandas as pd
 import pytest
 
 import monitor
@@ -40,6 +44,22 @@ def test_changes_replace_keys_and_remove_sections(tmp_path):
     assert (study.interest.rate, study.experience, study.update) == (0.03, None, None)
 
 
+def test_a_change_may_remove_a_key_or_reach_every_liability(tmp_path):
+    text = STUDY + '[[liability]]\nname = "spouses"\nfile = "spouses.csv"'
+    study = load(tmp_path, text, study={"name": None}, liability={"frequency": 4})
+    assert study.general.name == "Mortality study"
+    assert [(book.name, book.frequency) for book in study.liabilities] == [("pensions", 4), ("spouses", 4)]
+
+
+def test_settings_may_come_out_of_arrays_and_frames(tmp_path):
+    general = load(
+        tmp_path, STUDY, study={"seed": np.int64(3), "valuation_date": np.datetime64("2021-06-30")}
+    )
+    assert (general.general.seed, general.general.valuation_date) == (3, date(2021, 6, 30))
+    with pytest.raises(monitor.InputError, match='`valuation_date` cannot be "NaT"'):
+        load(tmp_path, STUDY, study={"valuation_date": pd.NaT})
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -54,6 +74,8 @@ def test_changes_replace_keys_and_remove_sections(tmp_path):
         ('"pensions"', '"pensions"\nkind = "anuity"', r"\[\[liability\]\] 1, .*Did you mean `annuity`"),
         ('name = "pensions"', "", "the key `name` is missing"),
         ("0.04", '"four"', '`rate` cannot be "four": it should be a valid number'),
+        ("2020-12-31", '"31/12/2020"', "write a day as in 2024-12-31"),
+        ("2020-12-31", "20201231", "write a day as in 2024-12-31"),
         ("0.04", "nan", "finite"),
         ("0.04", "4%", "not valid TOML.*line 13"),
         ('"data/members.csv"', r'"C:\Users\members.csv"', "Write paths with /"),

@@ -1,0 +1,32 @@
+"""Keys that seem to be left from the last period's study, although its valuation date has moved."""
+
+from collections.abc import Sequence
+
+from monitor.history.records import History
+from monitor.inputs.reading import Reading
+from monitor.prepare import Inputs
+from monitor.report.words import day
+
+
+def leftovers(inputs: Inputs, history: History, books_only: Sequence[Reading]) -> tuple[str, ...]:
+    """A note for each. `books_only` are the files that the liabilities read and the experience does not."""
+    today = inputs.context.dated("An update")
+    earlier = [entry for line in history.lines for entry in line.entries if entry.valuation_date < today]
+    if not earlier:
+        return ()
+    assert inputs.study.experience is not None
+    last, notes = earlier[-1], []
+    if inputs.study.experience.end == last.end < today:
+        notes.append(
+            f"The valuation date has moved, but `end` under [experience] is still {day(last.end)}, so no "
+            "later deaths are used. Move or remove `end`, and update again."
+        )
+    members = {account.name for book in inputs.books.values() for account in book.reconciliations()[:1]}
+    notes += [
+        f"The lives valued come from {file.name}, which is unchanged since the update as at "
+        f"{day(last.valuation_date)}. If it is out of date, those who have died since are still valued: "
+        "give the new `file` under [[liability]] too, and update again."
+        for file in books_only
+        if file.name in members and file.sha256 in last.inputs.values()
+    ]
+    return tuple(notes)

@@ -1,5 +1,7 @@
 """The liability kind "pension-fund": an open plan whose members come and go, valued by state of health."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -7,10 +9,12 @@ from pydantic import Field, model_validator
 
 from models.errors import InputError
 from models.mortality.groups import Grouping
-from models.mortality.scenarios import OLDEST_AGE
+from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
+from models.phase_type.distribution import PhaseType
 from models.phase_type.longevity import DeathRateCut
 from models.valuation.pension.exits import AT_ONCE, Exits, ExitsFromAge, ObservedExits
 from models.valuation.pension.fund import PensionFund
+from models.valuation.pension.long_run import LongRun
 from models.valuation.pension.market import Market
 from models.valuation.pension.plan import PensionPlan
 from monitor.context import Context
@@ -24,8 +28,20 @@ if TYPE_CHECKING:
     from monitor.result import Result
 
 
+MOST_SEATS = 1_000_000_000
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the liability {name!r}: {error}") from None
+
+
 @dataclass(frozen=True, eq=False)
 class PensionFundBook(Book):
+    name: str
     fund: PensionFund
     market: Market | None
     shock: DeathRateCut | None
@@ -33,6 +49,14 @@ class PensionFundBook(Book):
 
     def liability(self, context: Context) -> PensionFund:
         return replace(self.fund, priced_on=context.basis)
+
+    def check(self, mortality: MortalityScenarios | None) -> None:
+        """Price the plan, since some terms can be judged only on an ageing model."""
+        with _naming(self.name):
+            seats = self.fund.seats(mortality)
+            seats.contribution_rates()
+            if self.market is not None:
+                LongRun(seats).figures()
 
     def findings(self, name: str, result: "Result") -> Findings:
         from monitor.report.sections import pension_fund
@@ -75,7 +99,7 @@ class ShockSettings(Settings):
 class PensionFundSettings(LiabilitySettings, AgeingSettings):
     """The keys are described in docs/pension-fund.md."""
 
-    seats: int
+    seats: int = Field(le=MOST_SEATS)
     technical_rate: float
     entry_ages: tuple[int, int] = PensionPlan.entry_ages
     retirement_age: int = PensionPlan.retirement_age
@@ -101,10 +125,11 @@ class PensionFundSettings(LiabilitySettings, AgeingSettings):
         return self
 
     def read(self, context: Context, grouping: Grouping | None) -> PensionFundBook:
-        try:
-            return self._book(context, grouping)
-        except InputError as error:
-            raise InputError(f"In the liability {self.name!r}: {error}") from None
+        with _naming(self.name):
+            book = self._book(context, grouping)
+        if isinstance(book.fund.ageing, PhaseType):  # it needs no basis, and the study may have none
+            book.check(None)
+        return book
 
     def _book(self, context: Context, grouping: Grouping | None) -> PensionFundBook:
         terms = {name: getattr(self, name) for name in PensionPlan.__dataclass_fields__}
@@ -125,4 +150,4 @@ class PensionFundSettings(LiabilitySettings, AgeingSettings):
             f"year, over {self.years} years"
         )
         fund = PensionFund(plan, source, self.years, self.contribution_rate)
-        return PensionFundBook(description, fund, market, shock, self.level)
+        return PensionFundBook(description, self.name, fund, market, shock, self.level)

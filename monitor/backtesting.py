@@ -61,18 +61,15 @@ class Fold:
     reused: bool
 
 
-def backtest(inputs: "Inputs") -> Findings:
-    from monitor.report.sections.backtest import findings
-
+def check(inputs: "Inputs") -> list[int] | None:
+    """The years in which a portfolio's model is to be tested, or None if it is the population's."""
     settings = inputs.study.backtest or BacktestSettings()
     if (
         inputs.population is not None
         and not settings.years
         and (inputs.observed is None or settings.for_population)
     ):
-        from monitor.trend.backtest import backtest_trend
-
-        return backtest_trend(inputs)
+        return None
     if settings.for_population:
         raise InputError(
             "`origins`, `window` and `horizon` under [backtest] need a [trend]. Give `years` instead."
@@ -86,8 +83,18 @@ def backtest(inputs: "Inputs") -> Findings:
             "A backtest of the portfolio needs a [basis]: the population's own rates have seen the held-out "
             "years. Add one, or give `origins` under [backtest] to test the trend."
         )
+    return held_out_years(inputs.observed.experience, settings.years)
+
+
+def backtest(inputs: "Inputs") -> Findings:
+    from monitor.report.sections.backtest import findings
+
+    if (years := check(inputs)) is None:
+        from monitor.trend.backtest import backtest_trend
+
+        return backtest_trend(inputs)
+    assert inputs.observed is not None and inputs.model is not None
     context, experience = inputs.context, inputs.observed.experience
-    years = held_out_years(experience, settings.years)
     context.progress(f"Predicting {', '.join(map(str, years))} from the years before")
     silent = Context(seed=context.seed, cache=context.cache)
     folds = spread(partial(_fold, inputs.model, experience, silent), years)

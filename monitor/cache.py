@@ -16,6 +16,8 @@ import models
 from monitor.fingerprint import fingerprint
 
 KEPT = 20
+OURS = "[0-9a-f]" * 64 + ".nc"
+SAMPLING_LIBRARIES = ("pymc", "nutpie", "pytensor", "numba", "numpy", "scipy")
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class PosteriorCache:
     @classmethod
     def default(cls) -> "PosteriorCache":
         folder = os.environ.get("MONITOR_CACHE_DIR") or user_cache_path("mortality-monitor")
-        return cls(Path(folder) / "posteriors")
+        return cls(Path(folder).expanduser() / "posteriors")
 
     def load(self, ingredients: Any) -> xr.DataTree | None:
         path = self._path(ingredients)
@@ -49,7 +51,7 @@ class PosteriorCache:
                 unfinished.replace(self._path(ingredients))
             finally:
                 unfinished.unlink(missing_ok=True)
-            for old in sorted(self.folder.glob("*.nc"), key=lambda path: path.stat().st_mtime)[:-KEPT]:
+            for old in sorted(self.folder.glob(OURS), key=lambda path: path.stat().st_mtime)[:-KEPT]:
                 old.unlink()
 
     def _path(self, ingredients: Any) -> Path:
@@ -60,4 +62,4 @@ class PosteriorCache:
 def _code() -> str:
     """A posterior is stale once the models' source or the sampler changes, whatever our version says."""
     sources = [path.read_text("utf-8") for path in sorted(Path(models.__file__).parent.rglob("*.py"))]
-    return fingerprint((sources, version("pymc"), version("nutpie")))
+    return fingerprint((sources, [version(name) for name in SAMPLING_LIBRARIES]))

@@ -52,8 +52,7 @@ def _options(
 @app.command()
 def demo(out: Out = Path("monitor-demo")) -> None:
     """Do the whole job on a simulated pension scheme."""
-    from monitor.demo.job import run_demo
-    from monitor.folders import check_destination
+    from monitor.demo.job import check_destination, run_demo
     from monitor.terminal import showing_progress
 
     check_destination(out)
@@ -78,13 +77,18 @@ def init(
     text = draft_study(data, out)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, encoding="utf-8")
-    typer.echo(f"Wrote {out}. Read its comments and choose the table, then run: monitor check {out}")
+    typed = f'"{out}"' if " " in str(out) else out
+    typer.echo(f"Wrote {out}. Read its comments and choose the table, then run: monitor check {typed}")
 
 
 @app.command()
 def check(study: StudyFile) -> None:
     """Validate a study's inputs and print the reconciliation."""
-    typer.echo(f"{monitor.check(study)}\n\nThe study is ready to run.")
+    from monitor.report.words import counted
+
+    inputs = monitor.check(study)
+    caveat = f", with {counted(len(inputs.warnings), 'warning')} above" if inputs.warnings else ""
+    typer.echo(f"{inputs}\n\nThe study is ready to run{caveat}.")
 
 
 @app.command()
@@ -109,7 +113,7 @@ def update(
     cache: Cache = True,
     scheduler: Scheduler = None,
 ) -> None:
-    """Record the next period in a history, and report with alerts and the movement since last time."""
+    """Add a period to a history, and report alerts and movement."""
     from monitor.history.job import update_and_report
     from monitor.terminal import showing_progress
 
@@ -140,25 +144,30 @@ def tables(
     for table in found.head(most).itertuples():
         typer.echo(f"{table.id:<10} {table.name}  ({table.kind}, ages {table.ages})")
     if found.empty:
-        typer.echo("No table has all of those words in its name. Try fewer.")
+        typer.echo("No table has all of those words. Try fewer, or give your table to [basis] as a file.")
     elif len(found) > most:
         typer.echo(f"... and {len(found) - most} more. Add words, or raise --most.")
 
 
 def _produce(job: str, study: Path, out: Path, **options: object) -> "tuple[Outputs, Path]":
-    from monitor.folders import check_destination
+    from monitor.folders import check_destination, protect_inputs
+    from monitor.study import files_of
     from monitor.terminal import showing_progress
 
     check_destination(out)
+    loaded = monitor.load_study(study)
+    protect_inputs(files_of(loaded), out)
     with showing_progress() as progress:
-        outputs = getattr(monitor, job)(study, progress=progress, **options)
+        outputs = getattr(monitor, job)(loaded, progress=progress, **options)
         return outputs, outputs.save(out)
 
 
 def _conclude(outputs: "Outputs", report: Path, alert: bool = False) -> None:
+    from monitor.outputs import answer_text
+
     for warning in outputs.inputs.warnings:
         typer.echo(f"Warning: {warning}", err=True)
-    typer.echo(f"{outputs}\n\nThe report is {report}")
+    typer.echo(f"{answer_text(outputs)}\n\nThe report is {report}")
     if alert:  # alerts owe nothing to the sampler of the update, so its failure must not hide one
         raise typer.Exit(ALERT)
     if not outputs.passed:

@@ -66,6 +66,7 @@ class Context:
         """
         ingredients = (name, self.seed, depends_on)
         if self.cache is not None and (stored := self.cache.load(ingredients)) is not None:
+            self.progress(f"Reusing the {name}")
             self.reused.append(name)
             return stored
         self.progress(f"Sampling the {name}")

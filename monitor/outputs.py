@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from models.bayes.update import INTERVAL, PREDICTION_INTERVAL
+from models.bayes.update import PREDICTION_INTERVAL
 from models.bayes.verdict import Diagnostics
 from models.errors import InputError
+from models.results import INTERVAL
 from monitor import folders
 from monitor.context import Context
 from monitor.findings import Findings
@@ -25,7 +26,7 @@ from monitor.prepare import Inputs
 from monitor.report import exports
 from monitor.report.blocks import Chart, Note, Section
 from monitor.report.sections import closing
-from monitor.study import Study
+from monitor.study import Study, files_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,18 +116,19 @@ class Outputs:
         record = {key: json.dumps(summary[key]) for key in ("inputs", "settings", "versions")}
         attributes = {"format": FORMAT, "seed": str(summary["seed"]), **record}
         files["results.nc"] = exports.netcdf_bytes(self._gathered("groups"), attributes)
-        return files
+        listed = summary | {"files": sorted([*files, folders.SUMMARY])}
+        return files | {folders.SUMMARY: (json.dumps(listed, indent=2, allow_nan=False) + "\n").encode()}
 
     def save(self, folder: str | PathLike[str], also: dict[str, bytes] | None = None) -> Path:
-        """Write the report and its data (and any files in `also`), and return the report's path.
+        """Write the report and its data, and return the report's path.
 
-        The folder appears whole or not at all. It may hold an earlier result, which is replaced.
+        The folder appears whole or not at all. It may hold an earlier result, which is replaced. Files in
+        `also` are written too, and later results keep them as they do any that a user adds.
         """
-        files = self.files() | (also or {})
-        summary = self.summary | {"files": sorted([*files, folders.SUMMARY])}
-        files[folders.SUMMARY] = (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
-        folders.publish(files, Path(folder))
-        return Path(folder) / "report.html"
+        destination, files = Path(folder).expanduser(), self.files() | (also or {})
+        folders.protect_inputs(files_of(self.study), destination, files)
+        folders.publish(files, destination)
+        return destination / "report.html"
 
     def plot(self, section: str = "") -> "Figure":
         """The charts of the report's sections whose title holds the text `section`; by default all."""
@@ -149,15 +151,18 @@ class Outputs:
         raise InputError(f"There is no table {name!r}. Choose from {', '.join(tables)}.")
 
     def __repr__(self) -> str:
-        return "\n\n".join([self._title(), *(textwrap.fill(answer, 100) for answer in self.answers)])
+        return "\n\n".join([answer_text(self), *(textwrap.fill(text, 100) for text in self._warnings())])
 
     def _repr_html_(self) -> str:
-        paragraphs = "".join(f"<p>{html.escape(answer)}</p>" for answer in self.answers)
+        paragraphs = "".join(f"<p>{html.escape(answer)}</p>" for answer in [*self.answers, *self._warnings()])
         table = self.to_dataframe().to_html(max_rows=30, index=False, float_format="{:,.6g}".format)
         return f"<h3>{html.escape(self._title())}</h3>{paragraphs}{table}"
 
     def _title(self) -> str:
         return self.study.general.name
+
+    def _warnings(self) -> list[str]:
+        return [f"Warning: {warning}" for warning in self.inputs.warnings]
 
     def _main_tables(self) -> tuple[str, ...]:
         return ()
@@ -184,6 +189,11 @@ class Backtest(Outputs):
 
     def _main_tables(self) -> tuple[str, ...]:
         return ("backtest.csv",)
+
+
+def answer_text(outputs: Outputs) -> str:
+    """The title and the answers for a terminal, without the warnings."""
+    return "\n\n".join([outputs._title(), *(textwrap.fill(answer, 100) for answer in outputs.answers)])
 
 
 def versions() -> dict[str, str]:

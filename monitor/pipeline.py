@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from models.bayes.update import Update
+from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import MortalityScenarios
 from models.randomness import stream_key
@@ -23,7 +24,12 @@ Progress = Callable[[str], None]
 
 def check(study: StudyLike) -> Inputs:
     """Read and check every input of a study without fitting anything."""
-    return prepare(*start(study, cache=False, progress=None))
+    inputs = prepare(*start(study, cache=False, progress=None))
+    if inputs.study.backtest is not None:
+        from monitor import backtesting
+
+        backtesting.check(inputs)
+    return inputs
 
 
 def run(
@@ -63,7 +69,9 @@ def evaluate(inputs: Inputs) -> Result:
     if inputs.observed is not None and inputs.model is not None and mortality is not None:
         update = fit(inputs.model, inputs.observed.experience, context)
         mortality = update.scenarios(mortality, draws=context.draws, seed=context.seed)
-    discount = None if inputs.interest is None else inputs.interest.scenarios(context.draws, context.seed)
+    discount = (
+        None if inputs.interest is None else inputs.interest.scenarios(draws=context.draws, seed=context.seed)
+    )
     context.basis = inputs.basis or base
     portfolios = {name: book.liability(context) for name, book in inputs.books.items()}
     valuations = _valuations(portfolios, mortality, discount, context)
@@ -94,6 +102,8 @@ def _valuations(
 
 def start(study: StudyLike, cache: bool, progress: Progress | None) -> tuple[Study, Context]:
     study = load_study(study)
+    if progress is not None and not callable(progress):
+        raise InputError(f"`progress` is a function that is told each step, such as print, not {progress!r}.")
     return study, Context(
         seed=study.general.seed,
         draws=study.general.draws,

@@ -45,7 +45,8 @@ class Inputs:
         """What is suspicious in the files but did not stop their use."""
         accounts = [] if self.observed is None else [self.observed.reconciliation]
         accounts += [account for book in self.books.values() for account in book.reconciliations()]
-        of_rows = [warning for account in accounts for warning in account.warnings]
+        several = len({account.name for account in accounts}) > 1
+        of_rows = [f"{each.name}: {text}" if several else text for each in accounts for text in each.warnings]
         return list(dict.fromkeys([*self.file_warnings, *of_rows]))
 
     @property
@@ -63,7 +64,8 @@ class Inputs:
 
     def __repr__(self) -> str:
         parts = {
-            "Files": [f"{file.name}: {', '.join(file.how) or 'as given'}" for file in self.context.readings]
+            "Study": _plan(self.study, self.context),
+            "Files": [f"{file.name}: {', '.join(file.how) or 'as given'}" for file in self.context.readings],
         }
         if self.basis is not None:
             parts["Basis"] = list(self.basis.description)
@@ -141,6 +143,17 @@ def _valuation_date(
     if basis is not None and basis.improves:
         raise InputError("A basis with improvement needs `valuation_date` under [study].")
     return None
+
+
+def _plan(study: Study, context: Context) -> list[str]:
+    """What a run would do, since much of it may come from defaults."""
+    lines = []
+    if context.valuation_date is not None:
+        source = "" if study.general.valuation_date else ", the last day of the data"
+        lines.append(f"The valuation date is {context.valuation_date}{source}.")
+    if study.update is not None:
+        lines.append(f'The experience updates the assumption by the model "{study.update.model}".')
+    return [*lines, f"{context.draws:,} draws, from the seed {context.seed}."]
 
 
 def _actual_and_expected(observed: "Observed") -> list[str]:

@@ -1,5 +1,6 @@
 """The demo's files, and its history of updates."""
 
+import hashlib
 from collections.abc import Callable
 from datetime import date, timedelta
 from importlib import resources
@@ -8,10 +9,12 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
+from models.errors import InputError
+from monitor import folders
 from monitor.demo.scheme import simulated_members
 from monitor.history.job import update
 from monitor.history.monitored import Monitored
-from monitor.history.store import ARCHIVE
+from monitor.history.store import ARCHIVE, PREVIOUS
 from monitor.inputs.basis import read_basis
 from monitor.study import load_study
 
@@ -25,6 +28,22 @@ STUDY, MEMBERS = "study.toml", "simulated_members.csv"
 QUICKLY = {"chain_length": 500}
 
 
+def check_destination(out: Path) -> None:
+    """The demo invites changes to its files, so a second demo must not write over those."""
+    folders.check_destination(out)
+    found = {
+        name: (out / name).read_bytes() for name in (STUDY, MEMBERS, folders.SUMMARY) if (out / name).exists()
+    }
+    changed = {
+        STUDY: STUDY in found and found[STUDY] != _study(),
+        MEMBERS: MEMBERS in found
+        and hashlib.sha256(found[MEMBERS]).hexdigest().encode() not in found[folders.SUMMARY],
+        "history": (out / "history" / PREVIOUS).exists(),
+    }
+    for name in filter(changed.get, changed):
+        raise InputError(f"{out / name} is not as the demo left it, and would be lost. Name another --out.")
+
+
 def run_demo(progress: Callable[[str], None]) -> tuple[Monitored, dict[str, bytes]]:
     """The last update, and the files to keep beside it so that a user can change them and update again."""
     progress("Simulating a pension scheme")
@@ -34,7 +53,7 @@ def run_demo(progress: Callable[[str], None]) -> tuple[Monitored, dict[str, byte
     )
     with TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / STUDY).write_bytes(resources.files("monitor.demo").joinpath(STUDY).read_bytes())
+        (folder / STUDY).write_bytes(_study())
         for year in (*EARLIER_UPDATES, LAST_YEAR):
             progress(f"Updating with the extract of {year}")
             _extract(members, year).to_csv(folder / MEMBERS, index=False, lineterminator="\n")
@@ -42,6 +61,10 @@ def run_demo(progress: Callable[[str], None]) -> tuple[Monitored, dict[str, byte
             study = load_study(folder / STUDY, **({} if year == LAST_YEAR else earlier))
             result = update(study, folder / "history", progress=progress if year == LAST_YEAR else None)
         return result, {name: (folder / name).read_bytes() for name in (STUDY, MEMBERS, f"history/{ARCHIVE}")}
+
+
+def _study() -> bytes:
+    return resources.files("monitor.demo").joinpath(STUDY).read_bytes()
 
 
 def _extract(members: pd.DataFrame, year: int) -> pd.DataFrame:

@@ -78,9 +78,10 @@ def test_a_year_without_weight_is_not_held_out():
         ({"years": [2015], "horizon": 3}, "Keep one kind"),
     ],
 )
-def test_impossible_settings_are_explained(section, message):
+@pytest.mark.parametrize("job", [monitor.check, monitor.backtest])
+def test_impossible_settings_are_explained(job, section, message):
     with pytest.raises(InputError, match=message):
-        monitor.backtest(study(backtest=section))
+        job(study(backtest=section))
 
 
 def test_one_year_cannot_be_backtested():

@@ -1,8 +1,10 @@
+import hashlib
 import json
 
 import pytest
 
 import monitor
+from monitor import folders
 from monitor.demo import job
 from tests.studies import command
 
@@ -28,6 +30,19 @@ def test_the_demo_shows_a_shift_and_its_alert_and_can_be_run_again(tmp_path):
     assert summary["history"]["restatements"]
     assert summary["movement"]["assumption"] > 0
 
+    job.check_destination(out)
     again = monitor.update(out / "study.toml", out / "history")
     assert not again.recorded
     assert len(again.history.lines[0].entries) == 3
+
+
+@pytest.mark.parametrize("name", [job.STUDY, job.MEMBERS, "history/previous.zip"])
+def test_a_second_demo_does_not_write_over_what_the_user_changed(tmp_path, name):
+    out, rows = tmp_path / "demo", b"rows"
+    summary = {"versions": ["mortality-monitor"], "files": [], "inputs": hashlib.sha256(rows).hexdigest()}
+    files = {job.STUDY: job._study(), job.MEMBERS: rows, "history/history.zip": b""}
+    folders.publish(files | {folders.SUMMARY: json.dumps(summary).encode()}, out)
+    job.check_destination(out)
+    (out / name).write_text("mine")
+    assert command("demo", "--out", out) == 2
+    assert (out / name).read_text() == "mine"

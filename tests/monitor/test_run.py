@@ -17,6 +17,7 @@ import monitor
 from models.bayes.verdict import Check, Diagnostics
 from monitor import pipeline
 from monitor.findings import Findings
+from monitor.outputs import Outputs
 from monitor.report.page import Page
 from tests.studies import STUDY, TRUE_FACTOR, command, members, write_study
 
@@ -71,7 +72,7 @@ def test_every_output_holds_the_same_figures(folder, summary):
         assert np.quantile(stored["liabilities"]["total"], 0.995) == pytest.approx(
             pensions["quantiles"]["0.995"]
         )
-    assert f"{pensions['mean']:,.0f}" in (folder / "out" / "report.html").read_text("utf-8")
+    assert f"{pensions['mean'] / 1e6:.1f} million" in (folder / "out" / "report.html").read_text("utf-8")
 
 
 def test_no_output_names_a_member(folder):
@@ -133,7 +134,7 @@ def test_users_text_stays_text(tmp_path):
         tmp_path / "out"
     )
     report = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert "<script>" not in report and "<b>" not in report and "&lt;b&gt;$x_$" in report
+    assert "<script>" not in report and labels[1] not in report and "&lt;b&gt;$x_$" in report
     assert set(pd.read_csv(tmp_path / "out" / "assumption.csv")["branch"]) == {"'=1+1", labels[1]}
     cells = [
         cell
@@ -147,7 +148,8 @@ def test_users_text_stays_text(tmp_path):
 
 def test_check_prints_the_reconciliation_and_writes_nothing(tmp_path, capsys):
     assert command("check", write_study(tmp_path)) == 0
-    assert "4,000 rows read" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert all(part in printed for part in ("4,000 rows read", "date is 2024-12-31.", '"poisson-gamma"'))
     assert len(list(tmp_path.iterdir())) == 2
 
 
@@ -209,3 +211,57 @@ def test_a_column_of_monthly_amounts_and_a_garbled_study_bring_warnings(tmp_path
 def test_study_keys_in_the_report_are_set_as_code_and_still_escaped():
     page = Page("Title", "", ["Raise `draws<b>`."], [], [])
     assert "Raise <code>draws&lt;b&gt;</code>." in page.html()
+
+
+def test_a_result_never_replaces_a_file_that_it_was_made_from(folder, capsys):
+    """A second run would otherwise update the updated table, and count the same deaths twice."""
+    table = folder / "out" / "assumption.csv"
+    before, study = table.read_bytes(), folder / "adopted.toml"
+    study.write_text(STUDY.replace('{ M = "soa:3534", F = "soa:3533" }', '"out/assumption.csv"'), "utf-8")
+    assert command("run", study, "--out", folder / "out") == 2
+    assert command("update", study, "--history", folder / "history", "--out", folder / "out") == 2
+    assert capsys.readouterr().err.count("assumption.csv, which a new result") == 2
+    with pytest.raises(monitor.InputError, match="Copy that file"):
+        monitor.run(monitor.load_study(study, liability=None)).save(folder / "out")
+    assert table.read_bytes() == before and not (folder / "history").exists()
+
+
+def test_saving_builds_one_summary_and_leaves_further_files_to_the_user(folder, tmp_path, monkeypatch):
+    built, summary = [], Outputs.summary.fget
+    monkeypatch.setattr(Outputs, "summary", property(lambda self: built.append(1) or summary(self)))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    result = monitor.backtest(folder / "study.toml")
+    assert result.save("~/out", also={"mine.toml": b"mine"}) == tmp_path / "out" / "report.html"
+    assert len(built) == 1
+    result.save("~/out")
+    assert (tmp_path / "out" / "mine.toml").read_bytes() == b"mine"
+
+
+def test_warnings_name_their_file_and_reach_a_script(tmp_path, capsys):
+    twice = pd.concat([members(), members()[members()["status"] == "alive"][:1]])
+    study = write_study(tmp_path, STUDY.replace('file = "members.csv"\namount', 'file = "paid.csv"\namount'))
+    twice.to_csv(tmp_path / "paid.csv", index=False)
+    result = monitor.run(study)
+    for shown in (repr(result), result._repr_html_()):
+        assert "Warning: paid.csv: An id is in force more than once" in shown
+    assert command("check", study) == 0
+    assert "ready to run, with 1 warning above" in capsys.readouterr().out
+
+
+def test_progress_must_be_a_function(folder):
+    with pytest.raises(monitor.InputError, match="such as print"):
+        monitor.run(folder / "study.toml", progress=True)
+
+
+def test_an_old_extract_under_a_new_valuation_date_brings_a_warning(folder):
+    def warnings(day, table):
+        changes = {"study": {"valuation_date": day}, "experience": {"file": table}, "liability": None}
+        return " ".join(monitor.check(monitor.load_study(folder / "study.toml", **changes)).warnings)
+
+    table = members()
+    assert "The last death is on 2024-12" in warnings("2025-03-31", table)
+    assert "The last death" not in warnings("2025-01-20", table)
+    by_year = table["exit_date"].dt.to_period("Y").dt.start_time.clip(lower=table["entry_date"])
+    rounded = table.assign(exit_date=by_year.where(table["exit_date"].notna()))
+    assert "The last death" not in warnings("2024-12-31", rounded[table["entry_date"] < "2019-01-02"])

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
         ("PRI2012 women retir", 3533),
         ("mp 2020 male", 3610),
         ("soa:836", 836),
+        ("UK SAPS S1PMA", 2386),
     ],
 )
 def test_the_closest_table_comes_first(words, first):

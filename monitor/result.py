@@ -16,8 +16,6 @@ from monitor.report.sections import adjustment, assumption, experience, fit, lia
 if TYPE_CHECKING:
     from monitor.trend.settings import Trend
 
-__all__ = ["Result"]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Outputs):

@@ -86,7 +86,10 @@ class CostFile(FileSettings):
         table = read_table(
             self.file, self, wanted=["age", "cost", "exposure"], synonyms={"cost": COST_HEADERS}
         )
-        costs = table.numbers("cost")
+        costs = table.numbers("cost", required=False)
+        # The usual remedy of removing the row would overstate the mean if the blank stands for no claim.
+        remedy = "Fill it in, with 0 if there was none."
+        table.reject(np.isnan(costs), "the cost is missing", column="cost", remedy=remedy)
         table.reject(
             costs < 0, "the cost is negative", column="cost", remedy="Set refunds against their claims."
         )

@@ -52,7 +52,7 @@ def test_the_rand_records_are_extrapolated_beyond_63_and_the_report_says_so(tmp_
     curve = result.inputs.books["care"].curve
     records = curve.observed["records"].to_numpy()
     assert (records.sum(), records.sum() - curve.observed["claims"].sum()) == (5574, 1293)
-    assert curve.sample(1000).mean(axis=0) @ records / 5574 == pytest.approx(169.72, rel=0.05)
+    assert curve.sample(draws=1000).mean(axis=0) @ records / 5574 == pytest.approx(169.72, rel=0.05)
     assert "extrapolates beyond age 63" in report(result, tmp_path)
 
 
@@ -74,7 +74,6 @@ def test_a_term_is_valued_and_reported(tmp_path):
 
 def test_a_table_sets_the_limit_on_inflation_and_the_last_age():
     men = {"basis": {"table": "soa:3534"}}
-    # Under the stress, the last state matched to this table has a death rate of only 0.07.
     assert monitor.run(study(men, costs=TABLE, inflation=0.09)).liabilities["care"].stress_cost > 0
     with pytest.raises(InputError, match=r"finite variance inflation below 3\d\.\d\d%"):
         monitor.run(study(men, costs=TABLE, inflation=0.5))
@@ -115,3 +114,9 @@ def test_suspicious_files_are_warned_of():
     warnings = " ".join(monitor.check(study(claims=frame(range(40), [*[1] * 39, 99]))).warnings)
     assert "No record is zero" in warnings and "alone holds 72%" in warnings
     assert "the first being 61" in " ".join(monitor.check(study(costs=frame([60, 70], [1, 2]))).warnings)
+
+
+@pytest.mark.parametrize(("cost", "message"), [(None, "with 0 if there was none"), ("a lot", "not a number")])
+def test_a_blank_cost_is_not_to_be_removed(cost, message):
+    with pytest.raises(InputError, match=f"row 40.*{message}"):
+        monitor.check(study(claims=frame(range(40), [*[1] * 39, cost])))

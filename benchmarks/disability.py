@@ -47,7 +47,7 @@ def main():
     show("Exact moments, 100,000 policies against 1,000", many / few, at_most=10, detail=detail)
 
     draws = 10_000
-    discount = INTEREST.scenarios(draws, seed=1)
+    discount = INTEREST.scenarios(draws=draws, seed=1)
     seconds, simulated = best_time(lambda: policies.simulate(None, discount, draws=draws, seed=1), repeats=2)
     gap = (simulated.values.mean() - risks.mean) / (risks.sd / draws**0.5)
     assert abs(gap) < 4

@@ -86,7 +86,7 @@ def large_book():
     ages = random.uniform(50, 90, 5000)
     claims = (random.random(ages.size) < 0.75) * random.gamma(0.5, 6000 * np.exp(0.03 * (ages - 70)))
     curve = fit_costs(ages, claims)
-    costs = AgeCosts(np.arange(101), curve.sample(draws), variation=curve.variation)
+    costs = AgeCosts(np.arange(101), curve.sample(draws=draws), variation=curve.variation)
     mortality = StaticScenarios(Gompertz(86, 10).forces() * random.gamma(400, 1 / 400, (draws, 1, 1)))
     book = HealthCosts(Lives(random.uniform(55, 95, 100_000)), costs, 0.05, ageing=Bridge(200))
     seconds, valued = best_time(

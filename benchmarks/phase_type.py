@@ -17,7 +17,7 @@ from models.mortality.factors import AdjustedScenarios, BilinearFactor
 from models.mortality.laws import Gompertz
 from models.phase_type.ageing import AgeingDraws, swedish_1911
 from models.phase_type.bridge import match
-from models.phase_type.values import annuity
+from models.phase_type.values import annuity_value
 from models.valuation.pension.exits import ExitRates
 from models.valuation.pension.fund import PensionFund
 from models.valuation.pension.plan import PensionPlan
@@ -78,8 +78,8 @@ def dense_profit(seats, life):
 
 
 def annuities(models):
-    annuity(models.block(slice(2)), RATE)
-    ours, values = best_time(lambda: annuity(models, RATE))
+    annuity_value(models.block(slice(2)), RATE)
+    ours, values = best_time(lambda: annuity_value(models, RATE))
     dense, expected = best_time(lambda: [dense_annuity(life_generator(models, d)) for d in range(DRAWS)], 1)
     np.testing.assert_allclose(values, expected, rtol=1e-5)
     detail = f"{ours:.3f} s against {dense:.2f} s"

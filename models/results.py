@@ -67,7 +67,7 @@ def rounded(value: float, digits: int = 6) -> str:
 
 def _layout(table: pd.DataFrame) -> dict[str, Any]:
     """A column's decimal points are in line, unless its rows are figures of different kinds."""
-    numbers = table.select_dtypes("float") if table.index.name != "figure" else {}
+    numbers = table.select_dtypes("float") if table.index.name not in ("figure", "parameter") else {}
     return {
         "formatters": {name: f"{{:,.{_decimals(column)}f}}".format for name, column in numbers.items()},
         "float_format": rounded,

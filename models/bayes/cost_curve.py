@@ -11,7 +11,6 @@ point (Rue, Martino and Chopin, 2009). The gamma's shape is set by the records' 
 is estimated soundly even if costs are not gamma.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +18,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, softmax
 
-from models.arrays import Floats, non_negative, require
+from models.arrays import Floats, draw_count, non_negative, require
+from models.bayes.newton import Likelihood, laplace
 from models.errors import InputError
 from models.randomness import generator
 from models.results import Axes, Displayed, draw_bands, draw_points, summary_table
@@ -31,6 +31,8 @@ KNOTS = np.arange(0, LAST_AGE, 5)
 DESIGN = np.column_stack([np.ones(LAST_AGE + 1), np.clip(np.arange(LAST_AGE + 1)[:, None] - KNOTS, 0, 5)])
 """By age: 1 for the level, then the years spent on each slope."""
 
+NO_FIT = "No cost curve fits these records. Check that all the costs are in one unit."
+
 LEVEL_SD = 10.0
 SLOPE_MEAN, SLOPE_SD = 0.02, 0.02
 PERSISTENCE = 0.6
@@ -40,9 +42,6 @@ UNEVENNESS = np.where(KNOTS < 25, 4.0, 1.0)
 """Costs turn sharply in infancy and youth, which says little about how they bend in old age."""
 
 FEWEST_CLAIMS = 30
-
-Likelihood = Callable[[Floats], tuple[float, Floats, Floats]]
-"""From the curve by age: the log likelihood, its gradient, and minus its second derivatives."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +77,9 @@ class CostCurve(Displayed):
     _chance: _Mixture
     _size: _Mixture
 
-    def sample(self, draws: int, seed: int = 0) -> Floats:
+    def sample(self, *, draws: int, seed: int = 0) -> Floats:
         """Mean costs by draw and age."""
-        require("The number of draws", draws, draws >= 1 and draws % 1 == 0, "a whole number, at least 1")
+        draw_count(draws)
         random = generator(seed, "cost curve")
         return expit(self._chance.sample(int(draws), random)) * np.exp(self._size.sample(int(draws), random))
 
@@ -141,23 +140,7 @@ def _posterior(likelihood: Likelihood, level: float) -> _Mixture:
     for roughness in ROUGHNESS:
         covariance = np.pad(SLOPE_SD**2 + roughness**2 * fading * np.outer(UNEVENNESS, UNEVENNESS), (1, 0))
         covariance[0, 0] = LEVEL_SD**2
-        fits.append(_laplace(likelihood, start, np.linalg.inv(covariance)))
+        fits.append(laplace(likelihood, DESIGN, start, np.linalg.inv(covariance), failure=NO_FIT))
     evidence, modes, roots = map(np.array, zip(*fits, strict=True))
     half_normal = np.log(ROUGHNESS) - (ROUGHNESS / ROUGHNESS_SD) ** 2 / 2  # on a logarithmic grid
     return _Mixture(softmax(evidence + half_normal), modes, roots)
-
-
-def _laplace(likelihood: Likelihood, mean: Floats, precision: Floats) -> tuple[float, Floats, Floats]:
-    """The log evidence, the mode and a root of the covariance. The density is log-concave."""
-    mode = mean
-    for _ in range(200):
-        log, gradient, curvature = likelihood(DESIGN @ mode)
-        hessian = precision + DESIGN.T * curvature @ DESIGN
-        step = np.linalg.solve(hessian, DESIGN.T @ gradient - precision @ (mode - mean))
-        largest = np.abs(DESIGN @ step).max()
-        if largest < 1e-6:
-            occam = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(hessian)[1]
-            evidence = log + (occam - (mode - mean) @ precision @ (mode - mean)) / 2
-            return evidence, mode, np.linalg.inv(np.linalg.cholesky(hessian)).T
-        mode = mode + step / max(1.0, 2 * largest)
-    raise InputError("No cost curve fits these records. Check that all the costs are in one unit.")

@@ -9,8 +9,6 @@ from models.arrays import Floats
 from models.bayes.update import Update
 from models.bayes.verdict import Check, Diagnostics
 
-__all__ = ["diagnose", "loo_summary"]
-
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400
 LARGEST_PARETO_K = 0.7

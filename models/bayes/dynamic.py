@@ -69,10 +69,10 @@ class DynamicPriors(Priors):
         centre, unit = np.transpose([(prior.mean, prior.sd) for prior in normals]).copy()
         return centre, unit, scale_of
 
-    def draw(self, design: Design, draws: int, random: np.random.Generator) -> Parameters:
-        scales = {name: getattr(self, name).draw(random, draws) for name in SCALES}
+    def draw(self, design: Design, random: np.random.Generator, size: int) -> Parameters:
+        scales = {name: getattr(self, name).draw(random, size) for name in SCALES}
         centre, unit, scale_of = self.of_effects(design)
-        sd = unit * np.column_stack([*scales.values(), np.ones(draws)])[:, scale_of]
+        sd = unit * np.column_stack([*scales.values(), np.ones(size)])[:, scale_of]
         return {**scales, "effect": random.normal(centre, sd)}
 
 
@@ -136,10 +136,10 @@ class Dynamic(SampledModel):
                 return tree
             return with_log_likelihood(tree, *pointwise(design, tree["posterior"].to_dataset()))
 
-    def restore(self, experience: Experience, posterior: xr.DataTree) -> DynamicUpdate:
-        if posterior["posterior"].dataset["term"].values.tolist() != Design(experience).labels:
+    def restore(self, experience: Experience, tree: xr.DataTree) -> DynamicUpdate:
+        if tree["posterior"].dataset["term"].values.tolist() != Design(experience).labels:
             raise InputError("This posterior was sampled from other experience; fit the model again.")
-        return DynamicUpdate(self, experience, posterior)
+        return DynamicUpdate(self, experience, tree)
 
     def fit(self, experience: Experience, *, seed: int = 0) -> DynamicUpdate:
         return self.restore(experience, self.sample(experience, seed=seed))

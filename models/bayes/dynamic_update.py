@@ -17,7 +17,7 @@ from models.bayes.dynamic_likelihood import excess_variance
 from models.bayes.dynamic_terms import Design, seasonality
 from models.bayes.predictive import count_draws, posterior_rows, predict_counts
 from models.bayes.priors import Prior
-from models.bayes.update import INTERVAL, Update, summarise
+from models.bayes.update import Update
 from models.bayes.verdict import Diagnostics
 from models.blocks import ALL_DRAWS, draw_blocks
 from models.errors import InputError
@@ -25,6 +25,7 @@ from models.mortality.experience import CELL, Experience
 from models.mortality.factors import AdjustedScenarios
 from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios, force_of, q_of
 from models.randomness import generator
+from models.results import INTERVAL, summarise
 
 if TYPE_CHECKING:
     from models.bayes.dynamic import Dynamic
@@ -42,7 +43,7 @@ class DynamicUpdate(Update):
 
     model: "Dynamic"
     experience: Experience
-    posterior: xr.DataTree
+    tree: xr.DataTree
 
     @property
     def method(self) -> str:
@@ -64,12 +65,12 @@ class DynamicUpdate(Update):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        checks = diagnose(self.posterior, self)
+        checks = diagnose(self.tree, self)
         outliers = outlier_checks(self._design, self._parameters, self.model.priors.level)
         return replace(checks, fit=(*checks.fit, *outliers))
 
     def to_datatree(self) -> xr.DataTree:
-        return self.posterior
+        return self.tree
 
     def scenarios(self, base: MortalityScenarios, *, draws: int, seed: int) -> MortalityScenarios:
         random = generator(seed, "dynamic scenarios")
@@ -144,7 +145,7 @@ class DynamicUpdate(Update):
 
     @cached_property
     def _parameters(self) -> Parameters:
-        stored = self.posterior["posterior"].data_vars
+        stored = self.tree["posterior"].data_vars
         return {str(name): draws.values.reshape(-1, *draws.shape[2:]) for name, draws in stored.items()}
 
     def _top_level(self) -> dict[str, tuple[Prior, Floats]]:
@@ -167,7 +168,7 @@ class DynamicUpdate(Update):
 
     @cached_property
     def _prior_now(self) -> DynamicFactor:
-        return self._to_end(self.model.priors.draw(self._design, PRIOR_DRAWS, generator(0, "dynamic prior")))
+        return self._to_end(self.model.priors.draw(self._design, generator(0, "dynamic prior"), PRIOR_DRAWS))
 
     def _to_end(self, parameters: Parameters) -> DynamicFactor:
         """The factor in each year observed, with the end of the experience standing as one year more."""

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, require
+from models.arrays import Floats, draw_count, require
 from models.errors import InputError
 from models.interest.discount import (
     HORIZON,
     DiscountScenarios,
     InterestModel,
     annual_rates,
-    path_count,
     payment_times,
     percent,
 )
@@ -57,10 +56,10 @@ class AR1(InterestModel):
             f"{percent(self._level)}, with phi {self.phi:.4g} and sigma {self.sigma:.4g}"
         )
 
-    def scenarios(self, draws: int = 1, seed: int = 0) -> DiscountScenarios:
+    def scenarios(self, *, draws: int = 1, seed: int = 0) -> DiscountScenarios:
         if self.sigma == 0:
             return DiscountScenarios(self._mean_forces(), self)
-        deviations = generator(seed, "interest").normal(0, self.sigma, (path_count(draws), HORIZON))
+        deviations = generator(seed, "interest").normal(0, self.sigma, (draw_count(draws), HORIZON))
         deviations[:, 0] = 0
         for year in range(1, HORIZON):
             deviations[:, year] += self.phi * deviations[:, year - 1]

@@ -44,7 +44,7 @@ class YieldCurve(InterestModel):
         last = percent(np.expm1(self._forces()[-1]))
         return f"{self.name}, with spot rates of {' and '.join(points)}, and then a forward rate of {last}"
 
-    def scenarios(self, draws: int = 1, seed: int = 0) -> DiscountScenarios:
+    def scenarios(self, *, draws: int = 1, seed: int = 0) -> DiscountScenarios:
         return DiscountScenarios(self._forces(), self)
 
     def _forces(self) -> Floats:
@@ -76,5 +76,5 @@ class RateSchedule(InterestModel):
             return f"{first} a year"
         return f"a schedule of rates, from {first} in the first year to {last} from year {self.rates.size} on"
 
-    def scenarios(self, draws: int = 1, seed: int = 0) -> DiscountScenarios:
+    def scenarios(self, *, draws: int = 1, seed: int = 0) -> DiscountScenarios:
         return DiscountScenarios(np.log1p(self.rates), self)

@@ -31,11 +31,6 @@ def payment_times(times: ArrayLike) -> Floats:
     return np.atleast_1d(non_negative("The time of a payment", times))
 
 
-def path_count(draws: int) -> int:
-    require("The number of draws", draws, draws >= 1 and draws % 1 == 0, "a whole number, at least 1")
-    return int(draws)
-
-
 def percent(rate: float) -> str:
     return f"{100 * rate:.4g}%"
 
@@ -44,7 +39,7 @@ class InterestModel(ABC):
     """A law for the discount factors v(t), with t in years from the valuation date."""
 
     @abstractmethod
-    def scenarios(self, draws: int = 1, seed: int = 0) -> "DiscountScenarios":
+    def scenarios(self, *, draws: int = 1, seed: int = 0) -> "DiscountScenarios":
         """Simulated paths. A deterministic model gives one, whatever is asked."""
 
     @property
@@ -130,5 +125,5 @@ class FlatRate(InterestModel):
     def description(self) -> str:
         return f"{100 * self.rate:g}% a year"
 
-    def scenarios(self, draws: int = 1, seed: int = 0) -> DiscountScenarios:
+    def scenarios(self, *, draws: int = 1, seed: int = 0) -> DiscountScenarios:
         return DiscountScenarios(np.log1p([[self.rate]]), self)

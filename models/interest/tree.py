@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, require
+from models.arrays import Floats, draw_count, require, whole
 from models.errors import InputError
 from models.interest.discount import (
     HORIZON,
     DiscountScenarios,
     InterestModel,
-    path_count,
     payment_times,
     percent,
 )
@@ -56,13 +55,13 @@ class BinomialTree(InterestModel):
 
     def rates(self, year: int) -> Floats:
         """The annual effective rates that are possible from time `year`, from the lowest to the highest."""
-        require("The year", year, year in range(HORIZON), f"a whole number from 0 to {HORIZON - 1}")
+        whole("The year", year, 0, HORIZON - 1)
         return np.expm1(self._forces[int(year), : int(year) + 1])
 
-    def scenarios(self, draws: int = 1, seed: int = 0) -> DiscountScenarios:
+    def scenarios(self, *, draws: int = 1, seed: int = 0) -> DiscountScenarios:
         if self.volatility == 0:
             return DiscountScenarios(self._forces[:, 0], self)
-        ups = generator(seed, "interest").random((path_count(draws), HORIZON), np.float32) < 0.5
+        ups = generator(seed, "interest").random((draw_count(draws), HORIZON), np.float32) < 0.5
         ups[:, 0] = False
         return DiscountScenarios(self._forces[np.arange(HORIZON), ups.cumsum(axis=1, dtype=np.uint8)], self)
 

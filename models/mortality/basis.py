@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, whole
 from models.errors import InputError
 from models.mortality.groups import Grouping
 from models.mortality.improvement import ImprovementScale
-from models.mortality.scenarios import CERTAIN_DEATH, Fractional, MortalityScenarios, force_of, q_of
-from models.mortality.table import LifeTable, one_of, whole
+from models.mortality.scenarios import CERTAIN_DEATH, MortalityScenarios, WithinYear, force_of, q_of
+from models.mortality.table import LifeTable, one_of
 
 __all__ = ["Basis"]
 
@@ -34,10 +34,10 @@ class Basis(MortalityScenarios):
     improvement: ImprovementScale | Mapping[Any, ImprovementScale] | None = None
     base_year: int | None = None
     by: str | tuple[str, ...] = "sex"
-    within_year: Fractional = "constant-force"
+    within_year: WithinYear = "constant-force"
 
     def __post_init__(self) -> None:
-        one_of("`within_year`", self.within_year, Fractional)
+        one_of("`within_year`", self.within_year, WithinYear)
         if self.base_year is not None:
             object.__setattr__(self, "base_year", whole("`base_year`", self.base_year))
         self._check("table", LifeTable, "For a law, use its `table()`.")
@@ -82,10 +82,6 @@ class Basis(MortalityScenarios):
     @property
     def improves(self) -> bool:
         return self.improvement is not None
-
-    @property
-    def fractional(self) -> Fractional:
-        return self.within_year
 
     @cached_property
     def selection(self) -> Floats | None:

@@ -9,7 +9,7 @@ from models.arrays import Floats, Integers
 from models.errors import InputError
 from models.mortality.experience import Experience
 from models.mortality.groups import Grouping
-from models.mortality.scenarios import AGES, CERTAIN_DEATH, Fractional, MortalityScenarios
+from models.mortality.scenarios import AGES, CERTAIN_DEATH, MortalityScenarios, WithinYear
 
 
 def central_time(experience: Experience) -> float:
@@ -72,8 +72,8 @@ class CarriedScenarios(MortalityScenarios):
         return self.base.improves or self.fitted.improves
 
     @property
-    def fractional(self) -> Fractional:
-        return self.base.fractional
+    def within_year(self) -> WithinYear:
+        return self.base.within_year
 
     @cached_property
     def _reference(self) -> Floats:

@@ -13,8 +13,8 @@ from models.errors import InputError
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import (
     CERTAIN_DEATH,
-    Fractional,
     MortalityScenarios,
+    WithinYear,
     force_of,
     in_block,
     q_of,
@@ -122,8 +122,8 @@ class AdjustedScenarios(MortalityScenarios):
         return self.base.improves or self.source == "trend"
 
     @property
-    def fractional(self) -> Fractional:
-        return self.base.fractional
+    def within_year(self) -> WithinYear:
+        return self.base.within_year
 
     @property
     def selection(self) -> Floats | None:

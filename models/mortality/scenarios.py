@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, finite, require
 from models.blocks import ALL_DRAWS
 from models.errors import InputError
 from models.mortality.groups import Grouping
@@ -26,7 +26,10 @@ AGES = np.arange(OLDEST_AGE + 1)
 CERTAIN_DEATH = 1e6
 """The force that stands for q = 1. It is finite so that cumulative hazards can be subtracted."""
 
-Fractional = Literal["constant-force", "uniform"]
+WithinYear = Literal["constant-force", "uniform"]
+
+UNDATED = 2000.0
+"""The calendar time from which a projection runs if its mortality ignores the calendar."""
 
 
 def force_of(q: ArrayLike) -> Floats:
@@ -79,7 +82,7 @@ class MortalityScenarios(Displayed):
         return False
 
     @property
-    def fractional(self) -> Fractional:
+    def within_year(self) -> WithinYear:
         """How deaths are spread within a year of age."""
         return "constant-force"
 
@@ -124,6 +127,7 @@ class MortalityScenarios(Displayed):
     def to_dataframe(self, year: int | None = None) -> pd.DataFrame:
         """The mean, sd and interval of q by group and age, in a calendar `year`: by default this one."""
         year = date.today().year if year is None else year
+        require("The year", year, finite("The year", year) % 1 == 0, "a whole number")
         q = q_of(self.force(AGES, year))
         table = summary_table(q, group=self.grouping.labels, age=AGES, year=[year]).dropna()
         return table[table["mean"].groupby("group").shift(fill_value=0) < 1]  # up to the closing age

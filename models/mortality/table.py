@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, Integers, finite, non_negative, positive, probability, require
+from models.arrays import Floats, Integers, finite, non_negative, positive, probability, require, whole
 from models.errors import InputError
-from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, Fractional, force_of, q_of
+from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, WithinYear, force_of, q_of
 from models.results import Axes, Displayed, draw_lines
 
 __all__ = ["LifeTable"]
@@ -19,13 +19,6 @@ Closure = Literal["extend", "constant-force", "certain-death"]
 CLOSING_AGE = 120
 FITTED_AGES = 10
 NEGLIGIBLE = 1e-100  # a rate too small to divide by
-
-
-def whole(name: str, value: float) -> int:
-    number = finite(name, value)
-    if number.ndim or number % 1:
-        raise InputError(f"{name} must be a whole number, not {value}.")
-    return int(number)
 
 
 def one_of(name: str, value: str, choices: Any) -> None:
@@ -237,29 +230,31 @@ class LifeTable(Displayed):
         select = None if self.select is None else centre(self.select)
         return replace(self, q=centre(self.q), select=select, notes=(*self.notes, note))
 
-    def survival(self, age: ArrayLike, years: ArrayLike, fractional: Fractional = "constant-force") -> Floats:
+    def survival(
+        self, age: ArrayLike, years: ArrayLike, within_year: WithinYear = "constant-force"
+    ) -> Floats:
         """The probability that a life of exact `age` lives for `years` more, on the ultimate rates."""
-        one_of("`fractional`", fractional, Fractional)
+        one_of("`within_year`", within_year, WithinYear)
         before = np.concatenate([[0], np.nan_to_num(self.force).cumsum()])
 
         def accumulated(exact: ArrayLike) -> Floats:
             year, part = self._split(exact)
             force = self.force[year]
-            return before[year] + (force_of(part * q_of(force)) if fractional == "uniform" else part * force)
+            return before[year] + (force_of(part * q_of(force)) if within_year == "uniform" else part * force)
 
         start = accumulated(age)
         end = finite("An age", age) + non_negative("A number of years", years)
         return np.where(end < OLDEST_AGE + 1, np.exp(start - accumulated(end)), 0.0)[()]
 
-    def life_expectancy(self, age: ArrayLike, fractional: Fractional = "constant-force") -> Floats:
+    def life_expectancy(self, age: ArrayLike, within_year: WithinYear = "constant-force") -> Floats:
         """The complete expectation of life at an exact age, on the ultimate rates."""
-        one_of("`fractional`", fractional, Fractional)
+        one_of("`within_year`", within_year, WithinYear)
         year, part = self._split(age)
-        lived, survives = _rest_of_year(self.force, np.zeros(AGES.size), fractional)
+        lived, survives = _rest_of_year(self.force, np.zeros(AGES.size), within_year)
         expectancy = np.zeros(AGES.size + 1)
         for later in AGES[::-1]:
             expectancy[later] = lived[later] + survives[later] * expectancy[later + 1]
-        lived, survives = _rest_of_year(self.force[year], part, fractional)
+        lived, survives = _rest_of_year(self.force[year], part, within_year)
         if self.infant_share is not None:
             lived = np.where(year + part == 0, 1 - (1 - self.infant_share) * self.q[0], lived)
         return lived + survives * expectancy[year + 1]
@@ -270,7 +265,7 @@ class LifeTable(Displayed):
         require(f"An age in {self.name}", exact, exact >= self.first_age, f"{self.first_age} or more")
         return np.minimum(exact, OLDEST_AGE).astype(np.int64), exact % 1
 
-    def to_dataframe(self, fractional: Fractional = "constant-force") -> pd.DataFrame:
+    def to_dataframe(self, within_year: WithinYear = "constant-force") -> pd.DataFrame:
         """The closed table by age: q, force, survivors of 100,000 and life expectancy."""
         ages = AGES[self.first_age : np.flatnonzero(self.force < CERTAIN_DEATH).max(initial=-1) + 2]
         ages = ages if ages.size else AGES[[self.first_age]]
@@ -280,7 +275,7 @@ class LifeTable(Displayed):
             "q": q_of(force),
             "force": np.where(force < CERTAIN_DEATH, force, np.inf),
             "survivors": 100_000 * self.survival(self.first_age, ages - self.first_age),
-            "life_expectancy": self.life_expectancy(ages, fractional),
+            "life_expectancy": self.life_expectancy(ages, within_year),
         }
         return pd.DataFrame(columns)
 
@@ -291,10 +286,10 @@ class LifeTable(Displayed):
         return f"<LifeTable {self.name!r}, ages {self.first_age} to {self.last_age}>"
 
 
-def _rest_of_year(force: Floats, part: Floats, fractional: Fractional) -> tuple[Floats, Floats]:
+def _rest_of_year(force: Floats, part: Floats, within_year: WithinYear) -> tuple[Floats, Floats]:
     """From `part` of the way through a year of age: the time lived in it, and the chance of finishing it."""
     left = 1 - part
-    if fractional == "uniform":
+    if within_year == "uniform":
         q = left * q_of(force) / (1 - part * q_of(force))
         return left * (1 - q / 2), 1 - q
     q = q_of(left * force)

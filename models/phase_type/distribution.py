@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, non_negative, require
+from models.arrays import Floats, non_negative, require, whole
 from models.errors import InputError
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, StaticScenarios
 from models.phase_type import kernels
@@ -104,9 +104,7 @@ class PhaseType(Displayed):
 
     def in_state(self, state: int) -> "PhaseType":
         """The remaining lifetime of somebody known to be in this state."""
-        require(
-            "A state", state, state in range(1, self.states + 1), f"a whole number from 1 to {self.states}"
-        )
+        whole("A state", state, 1, self.states)
         return self.starting_from(np.eye(self.states)[int(state) - 1])
 
     def occupancy(self, times: ArrayLike) -> Floats:
@@ -146,7 +144,7 @@ class PhaseType(Displayed):
 
     def moment(self, order: int) -> float:
         """E[Tᵏ] = k! α (−Λ)⁻ᵏ 1."""
-        require("The order of a moment", order, order >= 0 and order % 1 == 0, "a whole number from 0")
+        whole("The order of a moment", order, 0)
         vector = np.ones(self.states)
         for _ in range(int(order)):
             vector = self.continuous_sum(vector, 0.0)
@@ -178,7 +176,7 @@ class PhaseType(Displayed):
         require_convergence(force, self.decay_rate)
         return _solve(force * np.eye(self.states) - self.generator, rewards)
 
-    def sample(self, draws: int, seed: int = 0) -> Floats:
+    def sample(self, *, draws: int, seed: int = 0) -> Floats:
         """Simulated lifetimes, jump by jump."""
         random = random_generator(seed, "phase-type lifetimes")
         leaving = -self.generator.diagonal()

@@ -10,12 +10,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, finite, non_negative, require
+from models.arrays import Floats, finite, non_negative, require, whole
 from models.errors import InputError
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
 from models.phase_type.generator import checked_distribution
-from models.phase_type.values import annuity, discount_factor
+from models.phase_type.values import annuity_value, discount_factor
 
 __all__ = ["DeathRateCut", "mixture", "shifted", "younger"]
 
@@ -60,9 +60,7 @@ class DeathRateCut:
     def __post_init__(self) -> None:
         share = finite("A cut in death rates", self.share)
         require("A cut in death rates", share, share < 1, "below 1 (write 20% as 0.2)")
-        require(
-            "The year of a cut", self.year, self.year >= 0 and self.year % 1 == 0, "a whole number from 0"
-        )
+        whole("The year of a cut", self.year, 0)
         object.__setattr__(self, "year", int(self.year))
 
     def shares(self, states: int) -> Floats:
@@ -88,9 +86,8 @@ class DeathRateCut:
         after = self.apply(life.at_age(self.year)).survival(np.maximum(when - self.year, 0))
         return life.survival(np.minimum(when, self.year)) * after
 
-    def annuity(self, life: PhaseType, rate: float) -> float:
+    def annuity_value(self, life: PhaseType, rate: float) -> float:
         """The value of 1 a year in advance for this life."""
-        deferred = (
-            discount_factor(rate) ** self.year * life.occupancy(self.year) @ annuity(self.apply(life), rate)
-        )
-        return float(life.initial @ annuity(life, rate, term=self.year) + deferred)
+        later = annuity_value(self.apply(life), rate)
+        deferred = discount_factor(rate) ** self.year * life.occupancy(self.year) @ later
+        return float(life.initial @ annuity_value(life, rate, term=self.year) + deferred)

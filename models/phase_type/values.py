@@ -14,12 +14,12 @@ from models.interest.discount import FlatRate
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
 
-__all__ = ["annuity", "insurance", "likely_state", "premium", "survivors"]
+__all__ = ["annuity_value", "insurance_value", "likely_state", "premium", "survivors"]
 
 Model = PhaseType | AgeingDraws
 
 
-def annuity(
+def annuity_value(
     model: Model,
     rate: float,
     *,
@@ -31,7 +31,7 @@ def annuity(
     return _by_age(model, _value(model, np.ones(model.states), rate, term, continuous), age)
 
 
-def insurance(
+def insurance_value(
     model: Model,
     rate: float,
     *,
@@ -56,8 +56,8 @@ def premium(
     """The level yearly net premium for the insurance, payable throughout its term."""
     if term is not None:
         require("The term of a premium", term, term > 0, "above zero")
-    cover = insurance(model, rate, age=age, term=term, continuous=continuous)
-    return cover / annuity(model, rate, age=age, term=term, continuous=continuous)
+    cover = insurance_value(model, rate, age=age, term=term, continuous=continuous)
+    return cover / annuity_value(model, rate, age=age, term=term, continuous=continuous)
 
 
 def likely_state(model: PhaseType, life_expectancy: float, *, curtate: bool = False) -> int:

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, non_negative, require
+from models.arrays import Floats, draw_count, non_negative, require
 from models.interest.discount import DiscountScenarios
-from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
+from models.mortality.scenarios import OLDEST_AGE, UNDATED, MortalityScenarios
 from models.valuation.annuity.terms import checked, checked_timing
 from models.valuation.cohorts import Cohorts, require_covered
 from models.valuation.liability import common_draws
@@ -37,7 +37,7 @@ def life_expectancy(
     A cohort expectancy follows the rates as they change; a period one keeps those of the year from `start`.
     `draws` keeps only the first so many.
     """
-    lived = partial(_years_lived, mortality.fractional == "uniform")
+    lived = partial(_years_lived, mortality.within_year == "uniform")
     return _by_age(mortality, ages, start, cohort, _first(draws, mortality.draws), lived).rename(
         "life_expectancy"
     )
@@ -59,7 +59,7 @@ def annuity_factors(
     """
     times = int(checked("frequency", frequency))
     parts = (np.arange(times) + (checked_timing(timing) == "arrears")) / times
-    paid = partial(_year_of_payments, mortality.fractional == "uniform", discount, parts)
+    paid = partial(_year_of_payments, mortality.within_year == "uniform", discount, parts)
     draws = _first(draws, common_draws(mortality.draws, discount.draws))
     return _by_age(mortality, ages, start, True, draws, paid).rename("annuity_factor")
 
@@ -67,7 +67,7 @@ def annuity_factors(
 def _first(wanted: int | None, available: int) -> int:
     if wanted is None:
         return available
-    require("The number of draws", wanted, wanted >= 1, "at least 1")
+    draw_count(wanted)
     return min(int(wanted), available)
 
 
@@ -112,7 +112,7 @@ def _cohort_forces(cohorts: Cohorts, mortality: MortalityScenarios, block: slice
 def _period_forces(lives: Lives, mortality: MortalityScenarios, block: slice) -> Floats:
     youngest = int(lives.age.min())
     ages = np.arange(youngest, OLDEST_AGE + 1)
-    force = mortality.projected_force(ages, lives.start or 2000.0, 1, block)[..., 0]
+    force = mortality.projected_force(ages, lives.start or UNDATED, 1, block)[..., 0]
     attained = np.minimum(lives.age.astype(int)[:, None] + ages - youngest, OLDEST_AGE)
     return force[:, lives.group[:, None], attained - youngest]
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from models.arrays import Booleans, Floats, Integers
@@ -37,4 +38,4 @@ class DeathStrains(Displayed):
         draw_lines(axes, expected.to_frame(), "Expected strain in the year", "money")
 
     def __repr__(self) -> str:
-        return f"<DeathStrains: {rounded(self.q @ self.strain)} expected, on {self.q.size:,} lives>"
+        return f"<DeathStrains: {rounded(np.dot(self.q, self.strain))} expected, on {self.q.size:,} lives>"

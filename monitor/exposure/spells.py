@@ -56,7 +56,7 @@ class Spells(Records):
         count = np.ones(size) if self.count is None else self.count
         amount = np.zeros(size) if self.amount is None else self.amount
         lives = (self.died, count, amount, placing.group, placing.table, placing.youngest, placing.oldest)
-        walker = self._walker(_plain(lives), (force, q_of(force), basis.fractional == "uniform"), window)
+        walker = self._walker(_plain(lives), (force, q_of(force), basis.within_year == "uniform"), window)
         seen = np.zeros((len(SEEN), size))
         cells = _in_parts(walker, (placing.groups, AGES.size, years.size, len(VARIABLES)), seen)
         used, died = seen[1] > seen[0], seen[2] > 0

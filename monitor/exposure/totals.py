@@ -77,8 +77,8 @@ class Totals(Records):
     ) -> tuple[Integers, Floats]:
         """The age of each row's cell, and its expected deaths for a year of exposure."""
         force = self._moved(forces(basis, years))
-        rates = q_of(force) if self.kind == "initial" or basis.fractional == "uniform" else force
-        if self.kind == "central" and basis.fractional == "uniform":
+        rates = q_of(force) if self.kind == "initial" or basis.within_year == "uniform" else force
+        if self.kind == "central" and basis.within_year == "uniform":
             rates = rates / (1 - rates / 2)
         ultimate = force.shape[3] - 1
         duration = (

@@ -53,7 +53,7 @@ def _rates(basis: Basis | None) -> Any:
     forces = basis.force(AGES, YEARS_COMPARED)[0]
     select = np.ones(len(forces)) if basis.selection is None else basis.selection
     tables = zip(basis.grouping.labels, forces, select, strict=True)
-    return [basis.fractional, {label: [digest(force), digest(factors)] for label, force, factors in tables}]
+    return [basis.within_year, {label: [digest(force), digest(factors)] for label, force, factors in tables}]
 
 
 def _model(inputs: Inputs) -> Any:

@@ -213,7 +213,7 @@ def _by_life(lives: Lives, ledger: Ledger, top: Floats, bottom: Floats, otherwis
 
 
 def _survival(lives: Lives, interval: Interval) -> Floats:
-    cohorts, uniform = Cohorts.of(interval.mortality, lives), interval.mortality.fractional == "uniform"
+    cohorts, uniform = Cohorts.of(interval.mortality, lives), interval.mortality.within_year == "uniform"
     table = cohorts.hazards(interval.mortality)[0]
     return cohorts.survival(table, np.arange(len(lives)), [interval.years], uniform=uniform)[:, 0]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from models.arrays import Floats, Integers
 from models.mortality.groups import Grouping
-from models.mortality.scenarios import AGES, Fractional, MortalityScenarios
+from models.mortality.scenarios import AGES, MortalityScenarios, WithinYear
 from monitor.history.arrays import Array
 
 YEARS_AHEAD = AGES.size + 20
@@ -20,7 +20,7 @@ class KeptTable(MortalityScenarios):
     forces: Array
     first_year: int
     select: Array | None
-    within_year: Fractional
+    within_year: WithinYear = "constant-force"  # a default, to hide the base's property
 
     @classmethod
     def of(cls, mortality: MortalityScenarios, first_year: int, last_year: int) -> "KeptTable":
@@ -28,7 +28,7 @@ class KeptTable(MortalityScenarios):
         forces = centre.force(AGES, np.arange(first_year, last_year + 1))[0]
         if np.array_equal(forces[..., 1:], forces[..., :-1], equal_nan=True):
             forces = forces[..., :1]
-        return cls(centre.grouping, np.array(forces), first_year, centre.selection, centre.fractional)
+        return cls(centre.grouping, np.array(forces), first_year, centre.selection, centre.within_year)
 
     @property
     def grouping(self) -> Grouping:
@@ -41,10 +41,6 @@ class KeptTable(MortalityScenarios):
     @property
     def improves(self) -> bool:
         return self.forces.shape[2] > 1
-
-    @property
-    def fractional(self) -> Fractional:
-        return self.within_year
 
     @property
     def selection(self) -> Floats | None:

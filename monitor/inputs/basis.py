@@ -14,7 +14,7 @@ from models.errors import InputError
 from models.mortality.basis import Basis
 from models.mortality.improvement import ImprovementScale
 from models.mortality.laws import Law
-from models.mortality.scenarios import Fractional
+from models.mortality.scenarios import WithinYear
 from models.mortality.table import Closure, LifeTable
 from monitor.context import Context
 from monitor.fingerprint import fingerprint
@@ -48,7 +48,7 @@ class BasisSettings(Settings):
     base_year: Annotated[StrictInt, Field(ge=1600, le=2300)] | None = None
     closure: Closure | None = None
     age_basis: Literal["exact", "last-birthday"] = "exact"
-    within_year: Fractional = "constant-force"
+    within_year: WithinYear = "constant-force"
     select: bool = True
 
     def read(self, context: Context) -> Basis:

@@ -42,7 +42,7 @@ class HealthBook(Book):
     def liability(self, context: Context) -> HealthCosts:
         costs, settings = self.costs, self.settings
         if self.curve is not None:
-            draws = self.curve.sample(context.draws, context.seed)
+            draws = self.curve.sample(draws=context.draws, seed=context.seed)
             variation = self.curve.variation if settings.variation is None else settings.variation
             costs = AgeCosts(np.arange(draws.shape[1]), draws, variation=variation)
         assert isinstance(costs, AgeCosts)

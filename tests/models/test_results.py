@@ -163,6 +163,8 @@ def test_the_table_of_a_basis_is_for_the_year_asked_and_for_the_ages_that_have_r
     basis = Basis(LifeTable([0.1, 0.2, 1.0], first_age=90), ImprovementScale(0.02), base_year=2020)
     q = basis.to_dataframe(year=2021)["mean"].droplevel("group").to_dict()
     assert q == pytest.approx({(90, 2021): 0.098, (91, 2021): 0.196, (92, 2021): 1})
+    with pytest.raises(InputError, match="whole number"):
+        basis.to_dataframe(year=2021.5)
 
 
 def test_a_users_text_stays_text(results):

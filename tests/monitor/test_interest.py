@@ -97,7 +97,7 @@ def test_doubtful_files_are_refused(written, text, keys, message):
 
 
 def test_past_rates_in_any_order_give_the_estimated_model():
-    rates = np.expm1(AR1(0.04, 0.7, 0.01).scenarios(1, seed=1).forces[0, :40])
+    rates = np.expm1(AR1(0.04, 0.7, 0.01).scenarios(draws=1, seed=1).forces[0, :40])
     past = pd.DataFrame({"year": np.arange(1985, 2025), "rate": rates})[::-1]
     assert read(model="ar1", file=past, unit="decimal") == fit_ar1(rates)
 

@@ -73,7 +73,7 @@ class Valuer:
     def exact(self, mortality: MortalityScenarios, draw: int = 0) -> Exact:
         cohorts = self._cohorts(mortality)
         table = cohorts.hazards(mortality, slice(draw, draw + 1))[0]
-        return Exact(self.payments, cohorts, table, mortality.fractional == "uniform")
+        return Exact(self.payments, cohorts, table, mortality.within_year == "uniform")
 
     def paid(self, mortality: MortalityScenarios) -> Floats:
         """The expected payments by draw and date."""
@@ -116,7 +116,7 @@ class _Work:
 
     def simulated(self, simulation: Simulation, key: np.uint64, block: slice) -> tuple[Floats, Floats | None]:
         tables = self.cohorts.hazards(self.mortality, block)
-        totals = simulation.run(tables, self.mortality.fractional == "uniform", self.discount, key, block)
+        totals = simulation.run(tables, self.mortality.within_year == "uniform", self.discount, key, block)
         return totals, None if self.expansion is None else self.expansion.values(tables, self.discount, block)
 
 

@@ -53,7 +53,7 @@ class ClaimProjection:
 
     @property
     def _uniform(self) -> bool:
-        return self.mortality.fractional == "uniform"
+        return self.mortality.within_year == "uniform"
 
     def tables(self, block: slice) -> Floats:
         return self.cohorts.hazards(self.mortality, block)

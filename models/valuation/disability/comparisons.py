@@ -96,9 +96,9 @@ class _Shifted(InterestModel):
     def description(self) -> str:
         return f"{self.discount!r} with its force shifted by {self.shift:g}"
 
-    def scenarios(self, draws: int = 1, seed: int = 0) -> DiscountScenarios:
+    def scenarios(self, *, draws: int = 1, seed: int = 0) -> DiscountScenarios:
         paths = (
-            self.discount.scenarios(draws, seed)
+            self.discount.scenarios(draws=draws, seed=seed)
             if isinstance(self.discount, InterestModel)
             else self.discount
         )

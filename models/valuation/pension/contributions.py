@@ -9,7 +9,7 @@ from models.arrays import Floats, Integers
 from models.errors import InputError
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.kernels import backward
-from models.phase_type.values import annuity
+from models.phase_type.values import annuity_value
 from models.results import Axes, Displayed, draw_bands, summary_table
 from models.valuation.pension.plan import PensionPlan
 
@@ -82,7 +82,7 @@ def _staying(
     """From each state: the chance of staying for each of `years`, and the annuity after each of `terms`."""
     ones, exits = np.ones(models.states), models.deaths + (0.0 if independent else surrender)
     staying = backward(ones, models.ageing, exits, years)
-    pensions = backward(annuity(models, plan.technical_rate), models.ageing, exits, years[terms[::-1]])[
+    pensions = backward(annuity_value(models, plan.technical_rate), models.ageing, exits, years[terms[::-1]])[
         :, ::-1
     ]
     if not independent:

@@ -11,7 +11,7 @@ from models.arrays import Floats, finite, positive, require
 from models.errors import InputError
 from models.phase_type.generator import checked_generator, group_inverse, stationary_distribution
 from models.phase_type.longevity import DeathRateCut
-from models.phase_type.values import annuity
+from models.phase_type.values import annuity_value
 from models.results import Axes, Displayed, draw_lines, rounded
 from models.valuation.pension.seats import Seats
 
@@ -101,7 +101,7 @@ class LongRun(Displayed):
         paying = np.linalg.solve((identity - growing).T, entrants * seats.contributions)
         accumulated = np.linalg.solve((identity - seats.staying).T, paying)
         leaving = (identity - seats.staying) @ np.linalg.solve(-among_active, seats.exits.T)
-        pensions = plan.pension * annuity(seats.model, plan.technical_rate)
+        pensions = plan.pension * annuity_value(seats.model, plan.technical_rate)
         benefits = active @ (leaving[:, 0] * pensions) + accumulated @ leaving[:, 1:].sum(axis=1)
         expenses = plan.yearly_expense * active.sum() + plan.initial_expense * entrants.sum()
         sums = {"active": active, "entrants": entrants, "accumulated": accumulated, "inflow": paying}

@@ -13,7 +13,7 @@ from models.arrays import Floats, positive, require
 from models.errors import InputError
 from models.phase_type.distribution import PhaseType
 from models.phase_type.longevity import DeathRateCut
-from models.phase_type.values import annuity, discount_factor
+from models.phase_type.values import annuity_value, discount_factor
 from models.valuation.pension import compound
 from models.valuation.pension.compound import Amounts, LatticeDistribution
 from models.valuation.pension.seats import whole_years
@@ -44,7 +44,7 @@ class Pensioners:
 
     @cached_property
     def price(self) -> float:
-        return float(self.life.initial @ annuity(self.life, self.rate))
+        return float(self.life.initial @ annuity_value(self.life, self.rate))
 
     def moments(self, years: int) -> pd.DataFrame:
         """The exact `mean` and `sd` of the profit to each year from 1."""

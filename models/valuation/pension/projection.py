@@ -11,7 +11,7 @@ from models.arrays import Floats
 from models.mortality.scenarios import in_block
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.longevity import DeathRateCut
-from models.phase_type.values import annuity
+from models.phase_type.values import annuity_value
 from models.results import Axes, Displayed, counted, draw_bands, summary_table
 from models.valuation.pension import kernels
 from models.valuation.pension.plan import PensionPlan
@@ -120,7 +120,7 @@ def _project_block(
             periods.append(np.empty((models.draws, length, len(kernels.SUMS))))
             deaths, pensions = (
                 rates.deaths[:, held],
-                plan.pension * annuity(rates, plan.technical_rate)[:, held],
+                plan.pension * annuity_value(rates, plan.technical_rate)[:, held],
             )
             kernels.carry(moments, periods[-1], chain, deaths, pensions, plan.replacement_rate, growth)
     sums = dict(zip(kernels.SUMS, np.moveaxis(np.hstack(periods), 2, 0), strict=True))

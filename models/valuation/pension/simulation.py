@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from models.arrays import Floats, require
+from models.arrays import Floats, draw_count, require
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.kernels import kernel
-from models.phase_type.values import annuity
+from models.phase_type.values import annuity_value
 from models.randomness import random_bits, stream_key, uniform
 from models.valuation.pension.projection import Flows
 from models.valuation.pension.seats import Seats, whole_years
@@ -19,7 +19,7 @@ ACTIVE, ENTRANTS, CONTRIBUTIONS, ACCUMULATED, ANNUITIES, REFUNDS = range(6)
 
 def simulate(seats: Seats, years: int, *, models: AgeingDraws | None = None, draws: int, seed: int) -> Flows:
     """One history of every seat for each draw, on the conventions of `project`."""
-    require("The number of draws", draws, draws >= 1, "at least 1")
+    draw_count(draws)
     plan, rates, key = seats.plan, seats.checked(models), stream_key(seed, "pension seats")
     require("The number of draws", draws, rates.draws in {1, draws}, f"that of the models, {rates.draws}")
     chain = np.array([seats.ageing, *seats.exits[:2], seats.entry.cumsum(), seats.contributions])
@@ -28,7 +28,7 @@ def simulate(seats: Seats, years: int, *, models: AgeingDraws | None = None, dra
 
     def run(block: slice) -> Floats:
         some, totals = rates.block(block), np.zeros((block.stop - block.start, times, 6))
-        pensions = np.ascontiguousarray(plan.pension * annuity(some, plan.technical_rate))
+        pensions = np.ascontiguousarray(plan.pension * annuity_value(some, plan.technical_rate))
         _simulate(totals, chain, some.deaths.copy(), pensions, terms, int(plan.seats), key, block.start)
         return totals
 

@@ -20,7 +20,9 @@ def records(seed, count=5000):
 def test_intervals_cover_the_true_curve():
     covered = []
     for seed in range(40):
-        lower, upper = np.quantile(fit_costs(*records(seed)).sample(500, seed), [0.05, 0.95], axis=0)
+        lower, upper = np.quantile(
+            fit_costs(*records(seed)).sample(draws=500, seed=seed), [0.05, 0.95], axis=0
+        )
         covered.append(((lower < CHANCE * SIZE) & (upper > CHANCE * SIZE))[:64].mean())
     assert 0.83 < np.mean(covered) < 0.96
 
@@ -41,7 +43,7 @@ def coverage_under_the_prior(seed):
     chance, size = expit(1 + curve_from_the_prior(random)), 200 * np.exp(curve_from_the_prior(random))
     ages = random.integers(0, 64, 5000)
     costs = (random.random(5000) < chance[ages]) * size[ages] * random.lognormal(-0.75, 1.5**0.5, 5000)
-    lower, upper = np.quantile(fit_costs(ages, costs).sample(500, seed), [0.05, 0.95], axis=0)
+    lower, upper = np.quantile(fit_costs(ages, costs).sample(draws=500, seed=seed), [0.05, 0.95], axis=0)
     return (lower < chance * size) & (upper > chance * size)
 
 
@@ -57,7 +59,7 @@ def test_at_one_age_the_posterior_is_the_conjugate_one():
     claims = costs[costs > 0]
     shape, logs = (
         claims.mean() ** 2 / claims.var(),
-        np.log(fit_costs(np.full(2000, 40), costs).sample(20_000)[:, 40]),
+        np.log(fit_costs(np.full(2000, 40), costs).sample(draws=20_000)[:, 40]),
     )
     # The chance is beta, and the mean size is inverse gamma.
     mean = digamma(claims.size) - digamma(2000) + np.log(shape * claims.sum()) - digamma(shape * claims.size)
@@ -69,15 +71,15 @@ def test_at_one_age_the_posterior_is_the_conjugate_one():
 def test_the_band_widens_beyond_the_data_and_the_currency_does_not_matter():
     ages, costs = records(1)
     curve = fit_costs(ages, costs)
-    draws = curve.sample(2000)
+    draws = curve.sample(draws=2000)
     assert (np.diff(np.log(draws[:, [40, 63, 75, 90, 100]]).std(axis=0)) > 0).all()
-    assert fit_costs(ages, 1e4 * costs).sample(2000) == pytest.approx(1e4 * draws, rel=1e-5)
+    assert fit_costs(ages, 1e4 * costs).sample(draws=2000) == pytest.approx(1e4 * draws, rel=1e-5)
     assert curve.variation == pytest.approx(np.sqrt(np.exp(1.5) / CHANCE[:64] - 1).mean(), rel=0.15)
 
 
 @pytest.mark.parametrize("costs", [np.full(100, 50.0), np.r_[np.ones(99), 1e9], np.arange(100) % 2 * 7.0])
 def test_degenerate_records_still_give_a_curve(costs):
-    assert np.isfinite(fit_costs(np.arange(100), costs).sample(100)).all()
+    assert np.isfinite(fit_costs(np.arange(100), costs).sample(draws=100)).all()
 
 
 def test_too_few_claims_are_refused():

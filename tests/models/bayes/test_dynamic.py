@@ -66,7 +66,7 @@ def large():
 def test_three_hundred_thousand_deaths_sample_cleanly_and_give_the_truth(large):
     assert large.experience.totals()["deaths"] > 300_000
     assert large.diagnostics.passed and large.diagnostics.fits
-    assert large.posterior["convergence"].attrs["attempts"] == 1
+    assert large.tree["convergence"].attrs["attempts"] == 1
     shape = large.age_shape().squeeze()
     assert np.all(np.abs(shape["mean"] - truth([2024.5])[:, 0]) < 3 * shape["sd"])
     assert np.all(shape["sd"] < 0.04 * shape["mean"])
@@ -89,7 +89,7 @@ def test_the_density_is_the_documented_one():
     density = replace(model.compiled(experience), coordinates=None).density()
 
     def difference(seed):
-        drawn = model.priors.draw(design, 1, np.random.default_rng(seed))
+        drawn = model.priors.draw(design, np.random.default_rng(seed), 1)
         scales, effects = np.concatenate([drawn[name] for name in SCALES]), drawn["effect"][0]
         centre, unit, scale_of = model.priors.of_effects(design)
         prior = stats.norm(centre, unit * np.append(scales, 1)[scale_of]).logpdf(effects).sum()
@@ -111,7 +111,7 @@ def test_the_factor_returns_to_the_table_beyond_the_ages_seen(large):
 
 
 def test_the_drift_fades_and_is_not_added_to_improvement(large):
-    drift = large.posterior["posterior"]["effect"].sel(term="drift").mean().item()
+    drift = large.tree["posterior"]["effect"].sel(term="drift").mean().item()
     moved = np.diff(log_factors(large, [80], [2024, 2029, 2090]).mean(axis=0))[0]
     assert moved == pytest.approx([drift * 2.5 / np.log(2)] * 2, abs=0.006)
     improving = Basis(BASIS.table, ImprovementScale([0.02]), base_year=2024)
@@ -123,7 +123,7 @@ def test_the_drift_fades_and_is_not_added_to_improvement(large):
 def test_the_walk_goes_on_unless_a_population_trend_carries_it(large):
     trend = AdjustedScenarios(BASIS, BilinearFactor.flat(np.ones(4000)), source="trend")
     variances = [log_factors(large, [80], [2044, 2074], base).var(axis=0)[0] for base in (BASIS, trend)]
-    alone, beside = np.sqrt(variances - np.mean(large.posterior["posterior"]["cohort_sd"].values ** 2))
+    alone, beside = np.sqrt(variances - np.mean(large.tree["posterior"]["cohort_sd"].values ** 2))
     assert 1.2 * alone[0] < alone[1] < 0.15
     assert beside[1] == pytest.approx(beside[0], rel=0.1)
     assert beside[1] < alone[1] / 3
@@ -185,7 +185,7 @@ def test_a_light_cohort_is_found_and_followed_as_it_ages():
         1,
     ]  # the curvature hides the other terms
     curvature = 6 - 8 * np.exp(-1 / 36) + 2 * np.exp(-4 / 36)
-    assert unseen.var() > 0.8 * curvature * (update.posterior["posterior"]["cohort_sd"] ** 2).mean()
+    assert unseen.var() > 0.8 * curvature * (update.tree["posterior"]["cohort_sd"] ** 2).mean()
 
 
 def test_a_lasting_jump_is_flagged():
@@ -275,11 +275,11 @@ def test_data_that_cannot_be_fitted_are_refused(large):
     with pytest.raises(InputError, match="300 groups over 5 years"):
         Dynamic().build(scheme(100, 1, grouping=Grouping.of({"employer": range(300)})))
     with pytest.raises(InputError, match="sampled from other experience"):
-        Dynamic().restore(scheme(100, 1), large.posterior)
+        Dynamic().restore(scheme(100, 1), large.tree)
 
 
 def test_a_stored_posterior_is_restored_without_pymc_or_arviz(large, tmp_path):
-    large.posterior.to_netcdf(tmp_path / "posterior.nc", engine="h5netcdf")
+    large.tree.to_netcdf(tmp_path / "posterior.nc", engine="h5netcdf")
     large.experience.cells.to_netcdf(tmp_path / "cells.nc", engine="h5netcdf")
     script = """
 import sys, xarray as xr

@@ -2,10 +2,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.optimize import least_squares
 from scipy.special import expit
 
 from models.bayes.phase_type import PhaseTypeModel
+from models.bayes.phase_type_centre import Centre
 from models.bayes.phase_type_likelihood import likelihood
 from models.mortality.basis import Basis
 from models.mortality.experience import Experience
@@ -17,7 +20,9 @@ from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
 from models.phase_type.fitting import fit_table
 from models.phase_type.kernels import poisson_weights
-from models.phase_type.values import annuity
+from models.phase_type.values import annuity_value
+from monitor.inputs.basis import read_life_table
+from monitor.report.sections import fit
 
 AGES, YEARS = np.arange(60, 91), np.arange(2020, 2023)
 BASIS = Basis({"M": Gompertz(80, 13).table(), "F": Gompertz(84, 13).table()}, ImprovementScale([0.02]), 2020)
@@ -64,10 +69,44 @@ def test_the_likelihood_and_its_gradient_are_those_of_the_ageing_model():
     assert_allclose(result[:-1] / rate, (plain[:25] - plain[25:50]) / 2e-7, rtol=1e-5, atol=1e-3)
 
 
+def lighter_than_the_table(states):
+    """The centre for pensioners who die at 75% of a modern table, with their exposure and deaths by age."""
+    basis = Basis(read_life_table("soa:3534"))
+    force = basis.force(AGES, 2021)[0]
+    exposure = 500 * np.exp(-force.cumsum(axis=1))
+    expected = exposure * force
+    experience = Experience.from_arrays(0.75 * expected, exposure, expected, ages=AGES, years=[2021])
+    return Centre.of(states, basis, experience), exposure[..., 0], 0.75 * expected[..., 0]
+
+
+@pytest.mark.parametrize(("states", "follows"), [(100, False), (400, True)])
+def test_a_model_either_follows_lighter_mortality_or_fails_its_checks(states, follows):
+    centre, exposure, deaths = lighter_than_the_table(states)
+
+    def fitted(point):
+        level, slope, curve = point[:, None, None] * [[[0.5]], [[0.2]], [[0.05]]]
+        parameters = {"level": np.exp(level), "slope": slope, "curve": curve}
+        forces = centre.forces(xr.Dataset({name: (("draw", "group"), x) for name, x in parameters.items()}))
+        return (forces[0][:, AGES] * exposure)[0]
+
+    # Roots of Poisson counts have a standard deviation of a half, so this is close to the posterior mode.
+    mode = least_squares(lambda x: np.append(2 * (fitted(x) ** 0.5 - deaths**0.5), x), np.zeros(3)).x
+    excess = fitted(mode).sum() / deaths.sum() - 1
+    assert excess < 0.03 if follows else excess > 0.2
+    assert [check.passed for check in centre.checks(AGES, exposure)] == [follows, follows]
+
+
+@pytest.mark.sampler
+def test_the_report_s_answer_says_when_there_are_too_few_states(update):
+    (answer,) = fit.findings(update).answers
+    assert "does not fit these data well. With 100 states" in answer.text
+    assert "Raise `states`" in answer.text
+
+
 @pytest.mark.sampler
 def test_true_mortality_is_recovered_with_its_improvement(update):
     assert update.diagnostics.passed
-    assert update.diagnostics.fits
+    assert all(check.passed for check in update.diagnostics.fit if check.name.startswith("Deaths by"))
     table = update.to_dataframe()
     truth = np.ravel([(level, 0, 0) for level in LEVELS])
     assert np.all(np.abs(table["mean"] - truth) < 3.5 * table["sd"])
@@ -97,7 +136,7 @@ def test_posterior_ageing_models_are_those_behind_the_scenarios(update):
     position = BASIS.grouping.labels.index("F")
     forces = update.scenarios(BASIS, draws=20, seed=2).force(np.arange(65, 130), 2021)[:, position, :, 0]
     by_hand = 1 + np.exp(-forces.cumsum(axis=1)).sum(axis=1)
-    assert_allclose(annuity(models, 0.0, age=65), by_hand, rtol=1e-3)
+    assert_allclose(annuity_value(models, 0.0, age=65), by_hand, rtol=1e-3)
 
 
 @pytest.mark.sampler

@@ -43,13 +43,13 @@ def test_the_tree_meets_its_curve_for_a_whole_lifetime(volatility):
     tree, years = BinomialTree(CURVE, volatility), np.arange(132)
     np.testing.assert_allclose(tree.mean(years), CURVE.mean(years), rtol=1e-11)
     assert np.isfinite(tree.second_moment(years)).all()
-    assert np.isfinite(tree.scenarios(50).central().forces).all()
+    assert np.isfinite(tree.scenarios(draws=50).central().forces).all()
 
 
 @pytest.mark.parametrize("model", RANDOM, ids=repr)
 def test_paths_have_the_exact_moments(model):
     times = [1.5, 10, 40.25, 130, 135]
-    factors = model.scenarios(20_000, seed=3).factors(times)
+    factors = model.scenarios(draws=20_000, seed=3).factors(times)
     products = factors[:, :, None] * factors[:, None, :]
     for sample, exact in ((factors, model.mean(times)), (products, model.second_moment(times))):
         assert np.all(np.abs(sample.mean(axis=0) - exact) < 4 * sample.std(axis=0) / np.sqrt(len(sample)))
@@ -57,8 +57,12 @@ def test_paths_have_the_exact_moments(model):
 
 @pytest.mark.parametrize("model", RANDOM, ids=repr)
 def test_more_draws_extend_the_same_paths(model):
-    np.testing.assert_array_equal(model.scenarios(5, seed=1).forces, model.scenarios(9, seed=1).forces[:5])
-    assert not np.array_equal(model.scenarios(5, seed=1).forces, model.scenarios(5, seed=2).forces)
+    np.testing.assert_array_equal(
+        model.scenarios(draws=5, seed=1).forces, model.scenarios(draws=9, seed=1).forces[:5]
+    )
+    assert not np.array_equal(
+        model.scenarios(draws=5, seed=1).forces, model.scenarios(draws=5, seed=2).forces
+    )
 
 
 def test_a_curve_meets_its_points_and_keeps_forward_rates_level_elsewhere():
@@ -74,7 +78,7 @@ def test_a_schedule_compounds_year_by_year():
 
 
 def test_the_estimator_is_the_regression_on_the_year_before():
-    rates = np.expm1(AR1(0.06, 0.9, 0.01).scenarios(1, seed=4).forces[0])
+    rates = np.expm1(AR1(0.06, 0.9, 0.01).scenarios(draws=1, seed=4).forces[0])
     deviations = np.log1p(rates) - np.log(1.06)
     (slope,), (squares,), *_ = np.linalg.lstsq(deviations[:-1, None], deviations[1:])
     fit = fit_ar1(rates, long_run=0.06)
@@ -82,7 +86,7 @@ def test_the_estimator_is_the_regression_on_the_year_before():
 
 
 def test_the_estimator_recovers_the_parameters_within_its_standard_error():
-    fits = [fit_ar1(np.expm1(path)) for path in AR1(0.05, 0.6, 0.01).scenarios(200, seed=5).forces]
+    fits = [fit_ar1(np.expm1(path)) for path in AR1(0.05, 0.6, 0.01).scenarios(draws=200, seed=5).forces]
     phi, sigma, level, error = np.array([(f.phi, f.sigma, f.long_run, f.standard_error) for f in fits]).T
     assert phi.mean() == pytest.approx(0.6 - (1 + 3 * 0.6) / 131, abs=0.015)  # Kendall's (1954) bias
     assert (sigma.mean(), level.mean()) == pytest.approx((0.01, 0.05), rel=0.02)

@@ -22,11 +22,11 @@ def test_an_open_age_group_lasts_longer_than_a_year():
     assert table.survival(85, 50) == 0
 
 
-@pytest.mark.parametrize(("fractional", "expected"), [("uniform", 0.894737), ("constant-force", 0.894427)])
-def test_survival_within_one_year_of_age(fractional, expected):
+@pytest.mark.parametrize(("within_year", "expected"), [("uniform", 0.894737), ("constant-force", 0.894427)])
+def test_survival_within_one_year_of_age(within_year, expected):
     table = LifeTable([0.2, 0.3, 1], 95)
-    assert table.survival(95.25, 0.5, fractional) == pytest.approx(expected, abs=5e-7)
-    assert np.all(np.diff(table.survival(95.25, np.linspace(0, 40, 801), fractional)) <= 0)
+    assert table.survival(95.25, 0.5, within_year) == pytest.approx(expected, abs=5e-7)
+    assert np.all(np.diff(table.survival(95.25, np.linspace(0, 40, 801), within_year)) <= 0)
 
 
 def test_a_select_life_keeps_its_duration():
@@ -47,11 +47,11 @@ def test_a_multiplier_stays_with_the_table():
     assert "multiplied by 3, to at most 1" in SELECT.scaled(3).description
 
 
-@pytest.mark.parametrize("fractional", ["uniform", "constant-force"])
-def test_life_expectancy_is_the_integral_of_survival(fractional):
+@pytest.mark.parametrize("within_year", ["uniform", "constant-force"])
+def test_life_expectancy_is_the_integral_of_survival(within_year):
     table = LifeTable([0, 0.1, 0.4, 1], 60)
-    area = quad(lambda t: table.survival(60.3, t, fractional), 0, 4, points=np.arange(4) + 0.7)[0]
-    assert table.life_expectancy(60.3, fractional) == pytest.approx(area)
+    area = quad(lambda t: table.survival(60.3, t, within_year), 0, 4, points=np.arange(4) + 0.7)[0]
+    assert table.life_expectancy(60.3, within_year) == pytest.approx(area)
 
 
 def test_infants_who_die_may_live_less_than_half_a_year():

@@ -10,7 +10,7 @@ from models.phase_type.ageing import AgeingDraws, swedish_1911
 from models.phase_type.distribution import PhaseType
 from models.phase_type.generator import exponential, group_inverse
 from models.phase_type.longevity import DeathRateCut, mixture, shifted, younger
-from models.phase_type.values import annuity, insurance, likely_state, premium, survivors
+from models.phase_type.values import annuity_value, insurance_value, likely_state, premium, survivors
 from tests.models.phase_type.reference import cyclic, reference_model, shuffled
 from tests.support import assert_matches, cases
 
@@ -54,13 +54,13 @@ def test_annuities_and_premiums(case, model):
     rate, life = 1 / case["inputs"]["v"] - 1, {"age": case["inputs"]["age"]}
     term = life | {"term": case["inputs"]["term"]}
     actual = {
-        "annuity_due_life": annuity(model, rate, **life),
-        "annuity_due_term": annuity(model, rate, **term),
-        "term_insurance": insurance(model, rate, **term),
+        "annuity_due_life": annuity_value(model, rate, **life),
+        "annuity_due_term": annuity_value(model, rate, **term),
+        "term_insurance": insurance_value(model, rate, **term),
         "premium_discrete": premium(model, rate, **term),
-        "annuity_continuous_life": annuity(model, rate, **life, continuous=True),
-        "annuity_continuous_term": annuity(model, rate, **term, continuous=True),
-        "term_insurance_continuous": insurance(model, rate, **term, continuous=True),
+        "annuity_continuous_life": annuity_value(model, rate, **life, continuous=True),
+        "annuity_continuous_term": annuity_value(model, rate, **term, continuous=True),
+        "term_insurance_continuous": insurance_value(model, rate, **term, continuous=True),
         "premium_continuous": premium(model, rate, **term, continuous=True),
     }
     assert_matches(case, actual)
@@ -77,9 +77,9 @@ def test_a_chain_of_equal_rates_is_a_gamma_distribution():
 def test_simulated_lifetimes_follow_a_generator_with_cycles():
     model = cyclic()
     assert_allclose(model.occupancy(2.5), model.initial @ expm(2.5 * model.generator))
-    lifetimes, times = model.sample(20_000, seed=1), np.array([0.5, 2, 5, 12])
+    lifetimes, times = model.sample(draws=20_000, seed=1), np.array([0.5, 2, 5, 12])
     assert_allclose((lifetimes[:, None] > times).mean(axis=0), model.survival(times), atol=0.012)
-    assert model.initial @ insurance(model, 0.1, continuous=True) == pytest.approx(
+    assert model.initial @ insurance_value(model, 0.1, continuous=True) == pytest.approx(
         np.mean(1.1**-lifetimes), abs=0.005
     )
 
@@ -115,12 +115,15 @@ def test_scenarios_value_an_annuity_as_the_model_does():
     from models.valuation.expectancy import annuity_factors
 
     ordinary = annuity_factors(SWEDISH.scenarios(), FlatRate(0.05).scenarios(), [65], start=2000.0)
-    assert ordinary.item() == pytest.approx(annuity(SWEDISH, 0.05, age=65), rel=1e-4)  # nobody passes 130
+    # Nobody passes 130.
+    assert ordinary.item() == pytest.approx(annuity_value(SWEDISH, 0.05, age=65), rel=1e-4)
 
 
 def test_survivors_are_those_of_simulated_lives():
     table, draws = survivors(SWEDISH, [60, 80], [3, 2], 10), 3000
-    lifetimes = [SWEDISH.at_age(age).sample(count * draws, seed=age) for age, count in ((60, 3), (80, 2))]
+    lifetimes = [
+        SWEDISH.at_age(age).sample(draws=count * draws, seed=age) for age, count in ((60, 3), (80, 2))
+    ]
     alive = sum((each.reshape(draws, -1) > 10).sum(axis=1) for each in lifetimes)
     assert_allclose(table.loc[10, ["mean", "sd"]], [alive.mean(), alive.std()], atol=0.06)
     assert table["deaths"].sum() == pytest.approx(5 - table["mean"][10])
@@ -146,7 +149,7 @@ def test_a_cut_acts_from_its_year_and_only_in_its_states():
     after = model.generator + np.diag([0, 0, 0.2])
     expected = [model.survival(1.5), (model.initial @ expm(2 * model.generator) @ expm(3 * after)).sum()]
     assert_allclose(cut.survival(model, [1.5, 5]), expected)
-    assert cut.annuity(model, 0.04) == pytest.approx(
+    assert cut.annuity_value(model, 0.04) == pytest.approx(
         cut.survival(model, range(400)) @ 1.04 ** -np.arange(400)
     )
 
@@ -172,9 +175,9 @@ def test_the_group_inverse_meets_its_definition():
         (lambda: PhaseType([0.5, 0.4], -np.eye(2)), "sum to 1, not 0.9"),
         (lambda: PhaseType.bidiagonal([1, 2, 3], [0.1, 0.2]), "one for each state but the last"),
         (lambda: AgeingDraws.of(cyclic()), "needs an ageing model"),
-        (lambda: annuity(SWEDISH, -0.2), "infinite .* must be above -11.46%"),
-        (lambda: annuity(SWEDISH, 3), "write 4% as 0.04"),
-        (lambda: annuity(SWEDISH, 0.03, term=2.5), "whole number of years"),
+        (lambda: annuity_value(SWEDISH, -0.2), "infinite .* must be above -11.46%"),
+        (lambda: annuity_value(SWEDISH, 3), "write 4% as 0.04"),
+        (lambda: annuity_value(SWEDISH, 0.03, term=2.5), "whole number of years"),
         (lambda: cyclic().at_age(1e5), "somebody can reach"),
         (lambda: SWEDISH.in_state(0), "from 1 to 200"),
         (lambda: likely_state(SWEDISH, 5), "run from 8.22"),

@@ -11,7 +11,7 @@ from models.mortality.laws import DeMoivre, Gompertz
 from models.mortality.table import LifeTable
 from models.phase_type.bridge import Bridge, match
 from models.phase_type.fitting import fit_table
-from models.phase_type.values import annuity
+from models.phase_type.values import annuity_value
 from monitor.inputs.basis import read_life_table
 from tests.support import shared
 
@@ -43,7 +43,7 @@ def test_annuities_at_pension_ages_are_within_one_percent(table):
     fit = fit_table(table)
     for rate in (0.0, 0.06, 0.03):
         own = [summed_annuity(table.q[age - table.first_age :], rate) for age in PENSION_AGES]
-        errors = np.abs(annuity(fit.model, rate, age=PENSION_AGES) / own - 1)
+        errors = np.abs(annuity_value(fit.model, rate, age=PENSION_AGES) / own - 1)
         assert errors.max() < 0.01
     assert errors.max() <= fit.mismatch + 1e-9 < 0.01
 
@@ -63,7 +63,7 @@ def test_each_draw_is_matched_along_its_cohort():
     matched = match(scenarios, Bridge(group="M", start=2025.0, cohort_age=60))
     q = scenarios.rates(ages[70:], 2035 + ages[:-70]).sel(group="M").values
     own = summed_annuity(np.diagonal(q, axis1=1, axis2=2), 0.03)
-    values = annuity(matched.models, 0.03, age=70)
+    values = annuity_value(matched.models, 0.03, age=70)
     assert np.all(np.abs(values / own - 1) <= matched.mismatch + 1e-9)
     assert matched.mismatch.max() < 0.01
     assert_allclose(values.std(), own.std(), rtol=0.02)

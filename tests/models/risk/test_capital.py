@@ -29,7 +29,7 @@ def cohort(draws, seed, years=8):
 
 
 def test_running_out_is_what_rolling_the_fund_forward_gives():
-    discount, payments = AR1(0.04, 0.8, 0.02).scenarios(500, 1), cohort(500, 1)
+    discount, payments = AR1(0.04, 0.8, 0.02).scenarios(draws=500, seed=1), cohort(500, 1)
     payments[:, 5] -= 4000  # income can restore a fund that has already run out
     fund = funding(value_draws(payments, discount), discount)
     assets, out = np.full(500, 7600.0), np.zeros(500, bool)
@@ -49,7 +49,7 @@ def test_running_out_agrees_with_the_exact_recursion():
 
 
 def test_the_future_liability_is_its_conditional_mean():
-    discount = AR1(0.04, 0.8, 0.01).scenarios(20_000, 1)
+    discount = AR1(0.04, 0.8, 0.01).scenarios(draws=20_000, seed=1)
     payments = cohort(20_000, 3)
     fund = funding(value_draws(payments, discount), discount)
     for draw in range(5):
@@ -59,7 +59,7 @@ def test_the_future_liability_is_its_conditional_mean():
 
 
 def test_no_draw_knows_its_own_future():
-    discount, payments = AR1(0.04, 0.8, 0.01).scenarios(200, 1), cohort(200, 4)
+    discount, payments = AR1(0.04, 0.8, 0.01).scenarios(draws=200, seed=1), cohort(200, 4)
     before = funding(value_draws(payments, discount), discount)
     forces = discount.forces.copy()
     payments[7, 3:] *= 5
@@ -102,7 +102,7 @@ def test_bad_input_is_refused():
     for attempt, message in [
         (lambda: funding(value_draws(cohort(50, 1)), NO_INTEREST), "at least 100"),
         (lambda: funding(draws, NO_INTEREST, target=105), "1.05"),
-        (lambda: funding(draws, AR1(0.04, 0.8, 0.01).scenarios(200)), "same number"),
+        (lambda: funding(draws, AR1(0.04, 0.8, 0.01).scenarios(draws=200)), "same number"),
         (lambda: funding(draws, NO_INTEREST).probability(-1), "zero or more"),
         (lambda: funding(draws, NO_INTEREST).probability(1, 0), "at least 1"),
         (lambda: funding(draws, NO_INTEREST).probability(1, event="ruin"), "running_out"),

@@ -38,7 +38,9 @@ def test_reference_cases(case, method):
 @cache
 def lifetimes():
     """By cohort, path and life, from jumps between the 200 states: no matrix exponential is involved."""
-    return [life.sample(PATHS * LIVES, seed).reshape(PATHS, LIVES) for seed, life in enumerate(pair())]
+    return [
+        life.sample(draws=PATHS * LIVES, seed=seed).reshape(PATHS, LIVES) for seed, life in enumerate(pair())
+    ]
 
 
 def simulated(method, time):

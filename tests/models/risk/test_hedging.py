@@ -55,7 +55,7 @@ def test_the_index_is_the_survival_along_a_cohort_and_its_bond_an_annuity():
 
 def test_swaps_and_options_pay_what_their_terms_say(schemes):
     index = schemes[0][1]
-    discount = AR1(0.03, 0.8, 0.01).scenarios(2000, seed=1)
+    discount = AR1(0.03, 0.8, 0.01).scenarios(draws=2000, seed=1)
     surprise, factors = index.survival - index.survival.mean(axis=0), discount.factors(np.arange(1, 46))
     swap = index.swap(discount)
     # Interest is independent of survival, so weighting the fixed leg by it removes only sampling noise.

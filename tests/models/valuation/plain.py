@@ -54,7 +54,7 @@ def survival_curve(mortality, sex, age, duration=None, draw=0, start=START):
     forces = np.array([(met(whole + year, year), met(whole + year + 1, year)) for year in years]).ravel()
     hazard = np.append(0, np.cumsum(forces * np.tile([1 - part, part], len(years))))
     knots = np.append([(year, year + 1 - part) for year in years], len(years))
-    if mortality.fractional == "constant-force":
+    if mortality.within_year == "constant-force":
         return lambda time: np.exp(-np.interp(time, knots, hazard))
     birthdays = np.append(-part, knots[1::2])
     alive = np.exp(-np.append(-part * forces[0], hazard[1::2]).clip(-700))

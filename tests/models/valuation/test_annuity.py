@@ -57,7 +57,7 @@ class EitherRate(InterestModel):
     description = "1% or 5%"
     paths = DiscountScenarios(np.log1p([[0.01], [0.05]]))
 
-    def scenarios(self, draws=1, seed=0):
+    def scenarios(self, *, draws=1, seed=0):
         return DiscountScenarios(self.paths.forces[np.arange(draws) % 2], self)
 
     def mean(self, times):
@@ -140,7 +140,7 @@ def test_exact_moments_agree_with_a_list_of_every_outcome(within_year):
 def test_exact_moments_under_uncertain_interest():
     basis, book, law = improving(), mixed_book(30, frequencies=(1, 4)), EitherRate()
     means, variances = book.expected(basis, law.paths), book.process_variance(basis, law.paths)
-    moments = book.exact_moments(basis, law.scenarios(100))
+    moments = book.exact_moments(basis, law.scenarios(draws=100))
     assert moments.mean == pytest.approx(means.mean(), rel=1e-12)
     assert moments.variance == pytest.approx({"process": variances.mean(), "interest": means.var()}, rel=1e-9)
     assert book.exact_moments(basis, law.paths) is None
@@ -191,7 +191,7 @@ def test_simulated_moments_agree_with_exact_ones(kind, within_year):
 
 
 def test_each_simulation_follows_its_own_draw_of_the_assumptions():
-    mortality, discount = uncertain(improving(), 150, spread=0.3), EitherRate().scenarios(150)
+    mortality, discount = uncertain(improving(), 150, spread=0.3), EitherRate().scenarios(draws=150)
     book = Annuities(Lives.of(np.linspace(60, 90, 400), sex="F", start=START), guarantee=np.arange(400) % 2)
     simulated = book.simulate(mortality, discount, draws=150, seed=4)
     np.testing.assert_array_equal(simulated.expected, book.expected(mortality, discount))

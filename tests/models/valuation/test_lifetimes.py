@@ -20,7 +20,7 @@ WITHIN_YEAR = ["constant-force", "uniform"]
 def alive(mortality, lives, times, draw=0):
     cohorts = Cohorts.of(mortality, lives)
     table = cohorts.hazards(mortality, slice(draw, draw + 1))[0]
-    return cohorts.survival(table, np.arange(len(lives)), times, uniform=mortality.fractional == "uniform")
+    return cohorts.survival(table, np.arange(len(lives)), times, uniform=mortality.within_year == "uniform")
 
 
 def test_the_vector_functions_agree_with_the_library():

@@ -55,7 +55,7 @@ def day_by_day(lives, basis, ages):
                 force *= selection[0, age, min(whole_years(entry, day), selection.shape[2] - 1)]
             q, before = -math.expm1(-force), (day - last).days * part
             expected = force * part
-            if basis.fractional == "uniform":
+            if basis.within_year == "uniform":
                 expected = math.log((1 - before * q) / (1 - (before + part) * q))
             death = died and day == leaving
             initial = 1 - before if death else part
@@ -188,7 +188,7 @@ def test_spells_by_age_integrate_the_hazard(basis):
         if selection is not None:
             force *= selection[0, int(age + time), min(int(time), 2)]
         q = -math.expm1(-force)
-        return q / (1 - (age + time) % 1 * q) if basis.fractional == "uniform" else force
+        return q / (1 - (age + time) % 1 * q) if basis.within_year == "uniform" else force
 
     expected = 0
     for age, year, years in zip(entry, entered, length, strict=True):

@@ -58,7 +58,7 @@ def test_nested_groups():
 def test_conventions_reach_the_basis():
     basis = read_basis(TABLE, closure="certain-death", age_basis="last-birthday", within_year="uniform")
     assert basis.rates([61, 62], [2000]).values.ravel() == pytest.approx([1 - np.sqrt(0.8 * 0.6), 1])
-    assert basis.fractional == "uniform"
+    assert basis.within_year == "uniform"
     assert read_basis("soa:1152").selection.shape == (1, 131, 26)
     assert read_basis("soa:1152", select=False).selection is None
 

@@ -66,7 +66,7 @@ def test_moments_equal_those_of_every_path_enumerated(first, method):
 
 @pytest.mark.parametrize("changes", [{}, {"lives": Lives([40.3, 50.9, 45.1]), "term": [19.6, 7.2, 12]}])
 def test_the_simulation_has_the_exact_moments(changes):
-    policies, discount = mixed(**changes), INTEREST.scenarios(8000, seed=1)
+    policies, discount = mixed(**changes), INTEREST.scenarios(draws=8000, seed=1)
     draws, exact = (
         policies.simulate(None, discount, draws=8000, seed=2),
         policies.exact_moments(None, discount),
@@ -136,7 +136,7 @@ def test_a_posterior_adds_assumption_risk_that_the_simulation_confirms():
     certain = TransitionScenarios.of(long_term_disability(**MOVES))
     transitions = replace(certain, factors=random.gamma(25, 1 / 25, (draws, 1, 7)), basis=certain)
     mortality = StaticScenarios(Gompertz(75, 10).forces() * random.gamma(25, 1 / 25, (draws, 1, 1)))
-    policies, discount = mixed(transitions), INTEREST.scenarios(draws, seed=1)
+    policies, discount = mixed(transitions), INTEREST.scenarios(draws=draws, seed=1)
     risks = policies.risks(mortality, discount)
     simulated = value(policies, mortality, discount, draws=draws, seed=1)
     assert simulated.exact is None

@@ -109,7 +109,7 @@ def test_the_value_and_its_spread_are_those_of_the_table_and_the_costs_by_age(un
 
 def test_the_variance_splits_into_process_mortality_cost_and_interest(uncertain):
     book, mortality = uncertain
-    valued = value(book, mortality, AR1(0.04, 0.5, 0.01).scenarios(DRAWS, 1), draws=DRAWS, seed=2)
+    valued = value(book, mortality, AR1(0.04, 0.5, 0.01).scenarios(draws=DRAWS, seed=1), draws=DRAWS, seed=2)
     assert {name for name, part in valued.variance.items() if part > 0} == {
         "process",
         "level",
@@ -143,7 +143,7 @@ def test_a_cut_in_poor_health_leaves_the_costs_by_state_alone():
 
 def test_inflation_beyond_the_limit_is_refused_under_any_interest():
     paths = DiscountScenarios(np.log1p([[0.1, 0.1], [0.1, 0.04]]))
-    for discount in (FLAT, paths, AR1(0.04, 0.5, 0.001).scenarios(10, 1)):
+    for discount in (FLAT, paths, AR1(0.04, 0.5, 0.001).scenarios(draws=10, seed=1)):
         with pytest.raises(
             InputError, match=r"variance of the cost is infinite.*variance inflation below 10\.5"
         ):

@@ -67,7 +67,7 @@ def test_the_distribution_is_that_of_simulated_pensioners(poisson):
     fund, draws, years = Pensioners(cyclic(), 0.05, 2, poisson), 20_000, 10
     counts = np.random.default_rng(0).poisson(2, (draws, years)) if poisson else np.full((draws, years), 2)
     draw, arrival = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), years)
-    payments = np.minimum(np.ceil(cyclic().sample(draw.size, seed=1)), years - arrival)
+    payments = np.minimum(np.ceil(cyclic().sample(draws=draw.size, seed=1)), years - arrival)
     profit = np.bincount(draw, 1.05**-arrival * (fund.price - (1 - 1.05**-payments) * 21), draws)
     below = (profit[:, None] <= fund.distribution(years).quantile(LEVELS)).mean(axis=0)
     assert np.all(np.abs(below - LEVELS) < 4 * np.sqrt(np.multiply(LEVELS, np.subtract(1, LEVELS)) / draws))

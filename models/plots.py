@@ -1,22 +1,25 @@
 """The style and the few kinds of drawing that all charts share. Matplotlib is imported at first use."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from models.errors import InputError
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 UPDATED = "#1b5e8c"
 BASIS = "#7a8591"
 OBSERVED = "#1d2733"
 ALERT = "#b5432a"
 SERIES = (UPDATED, "#d0822a", "#3b8a6e", "#8b5ca8", ALERT, "#6b6b2e", "#c2608e", BASIS)
-PANEL_INCHES = (4.7, 3.0)
+PANEL_INCHES = (4.4, 2.85)
 STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#9aa4ae",
     "axes.formatter.useoffset": False,
@@ -30,7 +33,7 @@ STYLE: dict[Any, Any] = {
     "axes.titlesize": 10,
     "font.size": 9.5,
     "grid.color": "#e6eaee",
-    "legend.fontsize": 8.5,
+    "legend.fontsize": 9,
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "lines.markersize": 3.5,
@@ -55,8 +58,10 @@ def styled() -> Iterator[None]:
 
 def finish(axes: "Axes") -> None:
     """Plain ticks and a legend for axes that have been drawn on."""
-    from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, LogLocator, NullFormatter
 
+    if axes.get_yscale() == "log" and 5 < axes.get_ylim()[1] / axes.get_ylim()[0] < 500:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))  # powers of ten alone would be too few
     for axis in (axes.xaxis, axes.yaxis):
         # Logarithmic ticks are formulas by default, and formulas are switched off.
         if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
@@ -66,10 +71,16 @@ def finish(axes: "Axes") -> None:
     labels = axes.get_legend_handles_labels()[1]
     if labels and not axes.figure.legends:
         # Above the plot, a legend hides no data. It has as many columns as fit the panel's width.
-        columns = max(1, min(len(labels), 62 // (max(map(len, labels)) + 6)))
-        axes.legend(
-            loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, columnspacing=1.2
-        )
+        spacing = {"borderaxespad": 0.1, "columnspacing": 1.2, "handlelength": 1.6, "handletextpad": 0.5}
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=_legend_columns(labels), **spacing)
+
+
+def _legend_columns(labels: list[str]) -> int:
+    for columns in range(len(labels), 1, -1):
+        lengths = np.array_split([len(label) for label in labels], columns)
+        if sum(column.max() + 6 for column in lengths) <= 56:
+            return columns
+    return 1
 
 
 def band(
@@ -110,7 +121,7 @@ def histogram(axes: "Axes", draws: ArrayLike, label: str | None = None, colour: 
 def percent_axis(axes: "Axes", which: str = "y") -> None:
     from matplotlib.ticker import FuncFormatter
 
-    getattr(axes, f"{which}axis").set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.6g}%"))
+    getattr(axes, f"{which}axis").set_major_formatter(FuncFormatter(lambda value, _: _tick(100 * value, "%")))
 
 
 def money_axis(axes: "Axes", which: str = "y") -> None:
@@ -120,12 +131,16 @@ def money_axis(axes: "Axes", which: str = "y") -> None:
     def label(value: float, _: int) -> str:
         for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
             if abs(value) >= size:
-                return f"{value / size:.6g}{suffix}"
-        return f"{value:.6g}"
+                return _tick(value / size, suffix)
+        return _tick(value, "")
 
     axis = getattr(axes, f"{which}axis")
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(FuncFormatter(label))
+
+
+def _tick(value: float, suffix: str) -> str:
+    return f"{value:z.6g}{suffix}".replace("-", "−")
 
 
 def whole_axis(axes: "Axes", which: str = "x") -> None:
@@ -142,7 +157,9 @@ def intervals(axes: "Axes", labels: ArrayLike, centre: ArrayLike, lower: ArrayLi
     rows = np.arange(np.size(labels))
     axes.hlines(rows, lower, upper, color=UPDATED, lw=5, alpha=0.3)
     axes.plot(centre, rows, "o", color=UPDATED, ms=6)
-    axes.set_yticks(rows, [str(label)[:24] for label in np.ravel(labels)])
+    # Labels often differ only at one end, so a long one loses its middle.
+    names = map(str, np.ravel(labels))
+    axes.set_yticks(rows, [name if len(name) <= 24 else f"{name[:12]}…{name[-11:]}" for name in names])
     axes.set_ylim(rows.size - 0.4, -0.6)
 
 
@@ -162,3 +179,22 @@ def density(
         band(axes, x, height, np.zeros_like(x), height, label, colour)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
+
+
+def figure(draw: "Callable[[Axes], object]", axes: "Axes | None" = None) -> "Figure":
+    """Draw on these axes, or on new ones that a notebook shows, and return their figure."""
+    from matplotlib.axes import Axes
+
+    if not isinstance(axes, Axes | None):
+        raise InputError(f"`ax` takes one set of Matplotlib axes, not {type(axes).__name__}.")
+    with styled():
+        if axes is None:
+            from matplotlib import pyplot
+
+            axes = pyplot.figure(figsize=(6.4, 3.8), layout="constrained").add_subplot()
+        draw(axes)
+        finish(axes)
+    # A script's own axes have ticks from before the style, which would read "$5k to $10k" as a formula.
+    for text in axes.get_yticklabels():
+        text.set_parse_math(text.get_parse_math() and text.get_text().startswith("$\\mathdefault"))
+    return axes.figure.figure

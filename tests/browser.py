@@ -18,6 +18,8 @@ window.onload = () => {{
     headings: all("h2").map(heading => heading.innerText),
     charts: all("img").map(image => image.naturalWidth),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    cut: all(".scroll").filter(box => box.scrollWidth > box.clientWidth + 1)
+      .map(box => box.firstChild.ariaLabel),
     addresses: all("[src], [href]").map(node => node.getAttribute("src") || node.getAttribute("href"))
       .map(address => address.slice(0, 40)),
     text: page.body.innerText,
@@ -44,7 +46,12 @@ def chromium(folder, *arguments):
     ).stdout
 
 
-def measure(report, width, folder):
+def measure(report, width, folder, printed=False):
+    """With `printed`, the page is laid out by its rules for paper."""
+    if printed:
+        text = report.read_text("utf-8").replace("@media print", "@media all")
+        report = folder / "printed.html"
+        report.write_text(text.replace("@media screen", "@media not all"), "utf-8")
     frame = folder / "frame.html"
     frame.write_text(FRAME.format(report=report.as_uri(), width=width))
     page = chromium(folder, "--allow-file-access-from-files", "--dump-dom", frame.as_uri())

@@ -15,6 +15,7 @@ from monitor.analyses.base import AnalysisSettings
 from monitor.findings import Findings
 from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
+from monitor.report.sections.tails import thin_tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,14 +24,13 @@ if TYPE_CHECKING:
     from monitor.result import Result
 
 SHOWN_YEARS = (1, 2, 5, 10, 15, 20, 30, 40, 60)
-FEWEST_IN_TAIL = 10
 LINES = {
     "failure": ("Out, or below the target", plots.UPDATED),
     "hindsight": ("The same, with hindsight", plots.BASIS),
     "running_out": ("Run out", plots.ALERT),
 }
 METHOD = (
-    "Capital: on each of the study's draws the assets earn that draw's rate of discount, meet the payments "
+    "On each of the study's draws the assets earn that draw's rate of discount, meet the payments "
     "and receive any premiums, and are looked at on each anniversary of the valuation date. The liability at "
     "a future date is a least-squares estimate from what is known by then: the payments so far and the "
     "current rate of interest. Each half of the draws is valued with coefficients from the other half."
@@ -85,9 +85,11 @@ class CapitalSettings(AnalysisSettings):
             summary[event]["standard_errors"] = errors
         notes = self._warnings(fund, result.total.mean)
         blocks = [self._opening(result), *notes, *self._exhibits(figures, by_year, fund)]
+        answer = self._answer(figures, len(fund.paid))
+        enough = max(figures[event][0].value for event in ("running_out", "failure")) <= 1 - self.level
         return Findings(
             summary={"capital": summary},
-            answers=[self._answer(figures, len(fund.paid))],
+            answers=[answer if enough else Note(answer)],
             sections=[Section("Will the assets be enough?", blocks)],
             methods=[METHOD],
             limits=LIMITS,
@@ -129,9 +131,7 @@ class CapitalSettings(AnalysisSettings):
 
     def _warnings(self, fund: Funding, liability: float) -> list[Block]:
         notes: list[Block] = [Note(PROFITABLE, "neutral")] if liability < 0 else []
-        if round(len(fund.paid) * (1 - self.level), 6) < FEWEST_IN_TAIL:
-            wanted = FEWEST_IN_TAIL / (1 - self.level)
-            notes.append(Note(f"The assets needed rest on very few draws. Raise `draws` to {wanted:,.0f}."))
+        notes += thin_tail("The assets needed rest", len(fund.paid), self.level)
         if self.horizon >= fund.years:
             notes.append(
                 Note("No payment is left at the horizon, so the target asks for nothing.", "neutral")
@@ -155,11 +155,14 @@ class CapitalSettings(AnalysisSettings):
         columns = {f"{event}_probability": label for event, (label, _) in LINES.items()}
         shown = by_year[by_year.index.isin([*SHOWN_YEARS, self.horizon, fund.years])]
         yearly = shown.rename(columns=columns | {"failure_assets_needed": "Assets needed"})
+        unit = words.Unit.of(needed.value for _, needed in figures.values())
+        amounts = {"Assets needed": unit, "Its standard error": unit.error}
         return [
             Grid(
-                f"The chance of falling short, and the assets needed today to be {sure} sure of not doing so",
+                f"The chance of falling short, and the assets needed{unit.phrase}. Those assets, held today, "
+                f"are {sure} sure to be enough.",
                 pd.DataFrame(rows, columns=headers),
-                {"Chance": chance, "Standard error": ".2%"},
+                {"Chance": chance, "Standard error": ".2%", **amounts},
             ),
             Chart("The chance of falling short at each year end.", partial(self._draw_chances, by_year)),
             Chart(
@@ -167,23 +170,30 @@ class CapitalSettings(AnalysisSettings):
                 partial(self._draw_needs, by_year),
             ),
             Grid(
-                "By year; the workbook has every year, with standard errors",
+                f"By year, with the assets needed{unit.phrase}. The workbook has every year, with standard "
+                "errors.",
                 yearly[[*columns.values(), "Assets needed"]].reset_index(names="Year"),
-                dict.fromkeys(columns.values(), chance) | {"Year": "d"},
+                {**dict.fromkeys(columns.values(), chance), "Year": "d", **amounts},
             ),
         ]
 
     def _draw_chances(self, by_year: pd.DataFrame, axes: "Axes") -> None:
         for event, (label, colour) in LINES.items():
-            axes.plot(by_year[f"{event}_probability"], color=colour, label=label)
+            style = "--" if event == "hindsight" else "-"  # it can lie on top of the first line
+            axes.plot(by_year[f"{event}_probability"], style, color=colour, label=label)
         axes.set(xlabel="Years from the valuation date", ylim=(0, None))
         plots.percent_axis(axes)
         plots.whole_axis(axes)
 
     def _draw_needs(self, by_year: pd.DataFrame, axes: "Axes") -> None:
         for event in ("failure", "hindsight"):
-            axes.plot(by_year[f"{event}_assets_needed"], color=LINES[event][1], label=LINES[event][0])
-        axes.axhline(self.assets, color=plots.OBSERVED, lw=1, ls="--", label="Assets held")
+            axes.plot(
+                by_year[f"{event}_assets_needed"],
+                "--" if event == "hindsight" else "-",
+                color=LINES[event][1],
+                label=LINES[event][0],
+            )
+        axes.axhline(self.assets, color=plots.OBSERVED, lw=1, ls=":", label="Assets held")
         axes.set(xlabel="Years from the valuation date")
         plots.money_axis(axes)
         plots.whole_axis(axes)

@@ -14,7 +14,7 @@ from models.risk.valuation import Valuation
 from monitor.analyses.base import AnalysisSettings
 from monitor.findings import Findings
 from monitor.report import words
-from monitor.report.blocks import Block, Chart, Grid, Section
+from monitor.report.blocks import Block, Chart, Formats, Grid, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,9 +27,8 @@ PARTS = {
     "level": "The new view of the portfolio's level",
     "trend": "The new view of the population's trend",
 }
-FORMATS = {"Share of the mean": ".2%"}
 METHOD = (
-    "One-year value-at-risk: each draw simulates one more year of deaths in the portfolio and in the "
+    "Each draw simulates one more year of deaths in the portfolio and in the "
     "population. The best estimate is revised by a linear Bayes update, which stands in for refitting the "
     "models on each path. The loss is the year's payments plus the revised estimate, less today's, all "
     "valued today. Interest is held at its central path, so it is a figure for mortality alone."
@@ -99,11 +98,11 @@ def _findings(year: OneYear, total: Valuation, level: float, limits: list[str]) 
         "The one-year view asks how far the best estimate can move once another year of deaths is known. "
         "The run-off quantile allows for all that can happen until the last payment, including any "
         "uncertain interest.",
-        Grid("Three measures of the margin above the mean", compared, FORMATS),
-        Grid(
-            "Each cause of the one-year loss on its own; they do not add up to the whole",
+        _grid("Three measures of the margin above the mean", compared),
+        _grid(
+            "Each cause of the one-year loss on its own",
             _table({PARTS[name]: figure for name, figure in parts.items()}, total.mean),
-            FORMATS,
+            ". They do not add up to the whole.",
         ),
         Chart(
             "The loss over one year, and over the whole run-off.", partial(_draw, year, total, at_risk.value)
@@ -128,6 +127,16 @@ def _table(figures: dict[str, Estimate], mean: float) -> pd.DataFrame:
     rows = [(name, figure.value, figure.standard_error) for name, figure in figures.items()]
     table = pd.DataFrame(rows, columns=["Measure", "Amount", "Standard error"])
     return table.assign(**{"Share of the mean": table["Amount"] / mean}) if mean > 0 else table
+
+
+def _grid(title: str, table: pd.DataFrame, remark: str = "") -> Grid:
+    unit = words.Unit.of(table["Amount"])
+    formats: Formats = {
+        "Amount": unit,
+        "Standard error": lambda error: unit.error(error) if error else "–",
+        "Share of the mean": ".2%",
+    }
+    return Grid(title + unit.phrase + remark, table, formats)
 
 
 def _draw(year: OneYear, total: Valuation, at_risk: float, axes: "Axes") -> None:

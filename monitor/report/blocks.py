@@ -35,12 +35,14 @@ class Bullets:
 class Grid:
     """A table, shown without its index.
 
+    The caption's first sentence is its title. With `total`, the last row is set in bold.
     `formats` gives a column a format such as ".1%" or a function. Other numbers get `words.number`.
     """
 
     caption: str
     rows: pd.DataFrame
     formats: Formats = field(default_factory=dict)
+    total: bool = False
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,6 @@ def figure_of(charts: Sequence[Chart]) -> Figure:
             axes = figure.add_subplot(rows, columns, position)
             chart.draw(axes)
             finish(axes)
-            title = textwrap.fill(chart.caption.split(". ")[0].rstrip("."), 60)
+            title = textwrap.fill(chart.caption.split(". ")[0].rstrip("."), 55)
             axes.set_title(title, pad=6 if axes.get_legend() is None else 32)
     return figure

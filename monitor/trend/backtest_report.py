@@ -20,7 +20,12 @@ if TYPE_CHECKING:
 MODEL, CLASSICAL = "model", "classical_lee_carter"
 COLUMNS = ["year", "age", "actual", "lower", "upper", "log_score", "origin", "group", "mean"]
 FORMATS = {"Covered": ".1%", "Log score": ".2f", "Stacking weight": ".0%"}
-LOWEST_COVERAGE = 0.8
+LOWEST_COVERAGE, HIGHEST_COVERAGE = 0.8, 0.97
+METHOD = (
+    "An origin is the last year that a fit has seen, and a cell is one age, later year and sex. A cell is "
+    "covered if its deaths lie within the forecast's interval. The log score is the logarithm of the "
+    "probability that the forecast gave to the actual number: the nearer to zero, the better."
+)
 
 
 def findings(
@@ -41,6 +46,7 @@ def findings(
         summary={"backtest": summary},
         answers=[_verdict(cells)],
         sections=[Section("Forecasts of the population", blocks)],
+        methods=[METHOD],
         limits=[
             "Cells of one origin share one trend, and so are hit or missed together. A few origins can show "
             "that intervals are far too narrow, but cannot measure their coverage closely, nor rank similar "
@@ -77,6 +83,8 @@ def _verdict(cells: pd.DataFrame) -> Note:
     )
     if own["coverage"] < LOWEST_COVERAGE:
         return Note(f"{text} In these years its intervals were too narrow.")
+    if own["coverage"] > HIGHEST_COVERAGE:
+        text += " In these years its intervals were wider than they needed to be."
     return Note(text, "good" if own["log_score"] > classical["log_score"] else "neutral")
 
 

@@ -57,7 +57,8 @@ def parameters(fit: PopulationFit) -> list[Chart]:
 def residuals(fit: PopulationFit) -> list[Chart]:
     return [
         Chart(
-            f"Residuals{_whose(label)}: red is more deaths than fitted. A good fit leaves no pattern.",
+            f"Residuals{_whose(label)}: red is more deaths than fitted. A good fit leaves no pattern."
+            + " Cells that were not fitted are blank." * bool(fit.residuals.isnull().any()),
             partial(_heat_map, fit.residuals.sel(group=label)),
         )
         for label in fit.population.grouping.labels
@@ -93,7 +94,7 @@ def _expectancy(expectancy: xr.DataArray, axes: "Axes") -> None:
 
 def _by_group(draws: xr.DataArray, axis: str, axes: "Axes") -> None:
     for label, colour in zip(draws["group"].values, plots.SERIES, strict=False):
-        own, name = draws.sel(group=label), None if label == "all" else words.opening(words.group(label))
+        own, name = draws.sel(group=label), None if label == "all" else words.series(label)
         plots.fan(axes, own[own.dims[-1]], own, name, colour)
     axes.set(xlabel=axis)
     plots.whole_axis(axes)

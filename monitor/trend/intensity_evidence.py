@@ -102,7 +102,9 @@ class Evidence:
                 f"{FEWEST_RESIDUALS + 1} consecutive years in which every cohort is observed."
             ]
         p_values, years = self.table[list(TESTS)].rename(columns=TESTS), self._residuals.columns
-        rejected = words.listed(f"{name} for {count}" for name, count in (p_values < LEVEL).sum().items())
+        rejected = words.listed(
+            f"{name} for {count or 'none'}" for name, count in (p_values < LEVEL).sum().items()
+        )
         ratio = (self.table["moment_volatility"] / self.table["volatility_mean"]).mean()
         caption = f"White-noise tests of the crude rates{self.whose} (p-values; * is below {LEVEL:.0%})"
         blocks: list[Block] = [
@@ -136,7 +138,7 @@ class Evidence:
             rows.append({"Cohorts": name, "Mean": mean, "Sd": variance**0.5, **shown})
         caption = (
             f"Claims on {TERM}-year pure endowments of 1 for each cohort of {cohorts[0]} to {cohorts[-1]}"
-            f"{self.whose}: systematic risk at fixed parameters (quantiles ± standard error)"
+            f"{self.whose}. This is systematic risk at fixed parameters; quantiles are ± one standard error."
         )
         return [Grid(caption, pd.DataFrame(rows), {"Mean": ".4f", "Sd": ".4f"})]
 

@@ -10,10 +10,10 @@ import xarray as xr
 from models.arrays import Floats
 from models.bayes.intensity.fit import IntensityFit
 from models.bayes.intensity.projection import HORIZON, NEIGHBOURS
-from models.bayes.update import summarise
 from models.mortality.basis import Basis
 from models.mortality.scenarios import MortalityScenarios
 from models.mortality.table import CLOSING_AGE
+from models.results import summarise
 from monitor.findings import Findings
 from monitor.report import words
 from monitor.report.blocks import Block, Grid, Heading, Note, Section
@@ -156,8 +156,8 @@ def _outlook_grid(data: "IntensityData", figures: dict[str, Figures]) -> Grid:
 def _methods(trend: "IntensityTrend", basis: Basis | None) -> list[str]:
     data = trend.data
     fitting = (
-        f"Trend: a latent intensity {EQUATIONS[data.model.beta]} for each cohort (Iwanik, 2006) with Poisson "
-        f"deaths, fitted by Markov chain Monte Carlo to {data.extent} Each cohort has its own drift; "
+        f"A latent intensity {EQUATIONS[data.model.beta]} for each cohort (Iwanik, 2006) with Poisson "
+        f"deaths was fitted by Markov chain Monte Carlo to {data.extent} Each cohort has its own drift; "
         f"they share a relative volatility and one correlation. Priors: {data.model.priors}."
     )
     if data.grouping.columns:

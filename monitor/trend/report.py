@@ -10,10 +10,10 @@ import xarray as xr
 from models.bayes.population.dynamics import PERSISTENCE
 from models.bayes.population.fit import PopulationFit
 from models.bayes.population.projection import TAIL_AGES, UNIMPROVED_AGE
-from models.bayes.update import summarise
 from models.mortality.basis import Basis
 from models.mortality.scenarios import AGES, MortalityScenarios
 from models.mortality.table import CLOSING_AGE
+from models.results import summarise
 from models.valuation.expectancy import life_expectancy
 from monitor.findings import Findings
 from monitor.report import words
@@ -146,7 +146,7 @@ def _summary(fit: PopulationFit, improvement: xr.DataArray, expectancy: xr.DataA
 def _answer(fit: PopulationFit, improvement: xr.DataArray, expectancy: xr.DataArray) -> str:
     last, rate = fit.population.last_year, summarise(improvement.sel(period="next").mean("group"))
     lives = [
-        f"{float(expectancy.sel(kind='cohort', year=last, group=label).mean()):.1f} more years"
+        f"{float(expectancy.sel(kind='cohort', year=last, group=label).mean()):.1f} years"
         + f" for {words.group(label)}" * (label != "all")
         for label in fit.population.grouping.labels
     ]
@@ -189,13 +189,14 @@ PARAMETERS = {
 
 def _parameter_grid(parameters: pd.DataFrame) -> Grid:
     gaps = parameters["component"].eq("gap")
-    names = parameters["series"].str.title() + np.where(gaps, ", half of men less women", "")
+    names = parameters["series"].str.title() + np.where(gaps, ", gap", "")
     cells = [f"{row.mean:.2%} ± {row.sd:.2%}" for row in parameters.itertuples()]
     table = parameters.assign(Index=names, cell=cells).pivot(
         index="Index", columns="parameter", values="cell"
     )
     table = table.loc[names.unique(), [name for name in PARAMETERS if name in table]].fillna("–")
     caption = "How each index moves in a year, as an effect on mortality (mean ± sd)"
+    caption += ". A gap is half the difference between men and women." * bool(gaps.any())
     return Grid(caption, table.rename(columns=PARAMETERS).rename_axis(columns=None).reset_index())
 
 
@@ -208,9 +209,9 @@ def _methods(trend: "FamilyTrend", basis: Basis | None) -> list[str]:
     half_life = np.log(0.5) / np.log(PERSISTENCE)
     drift = f", from which it departs with a half-life of {half_life:.1f} years" * model.changing_drift
     fitting = [
-        f"Trend: the {model.structure.title} model with a {model.likelihood.replace('-', ' ')} likelihood, "
-        f"fitted by Markov chain Monte Carlo to {_data(trend)} Each period index has lasting changes, "
-        f"passing shocks and an uncertain long-term drift{drift}."
+        f"The {model.structure.title} model with a {model.likelihood.replace('-', ' ')} likelihood "
+        f"was fitted by Markov chain Monte Carlo to {_data(trend)} Each period index has lasting "
+        f"changes, passing shocks and an uncertain long-term drift{drift}."
     ]
     if population.grouping.columns:
         fitting.append("The sexes share part of every movement.")

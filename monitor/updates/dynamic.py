@@ -75,7 +75,7 @@ def _charts(update: DynamicUpdate, path: xr.Dataset) -> list[Block]:
     shape = update.age_shape(np.arange(ages[0], max(ages[-1], min(ages[-1] + AGES_SHOWN_BEYOND, 110)) + 1))
     chosen = "" if len(groups) == len(update.experience.grouping) else " The largest groups are shown."
     by_age = Chart(
-        f"The factor now by age, in its 95% interval. Beyond the data it returns to the table.{chosen}",
+        f"The factor now by age, in its 95% interval. Past the data it slowly returns to the table.{chosen}",
         partial(_draw, shape, "age", groups),
     )
     if path.sizes["year"] == 1:
@@ -87,7 +87,7 @@ def _charts(update: DynamicUpdate, path: xr.Dataset) -> list[Block]:
 def _draw(factor: xr.Dataset, along: str, groups: list[str], axes: "Axes") -> None:
     for label, colour in zip(groups, plots.SERIES, strict=False):
         line = factor.sel(group=label)
-        plots.band(axes, line[along], line["mean"], line["lower"], line["upper"], words.group(label), colour)
+        plots.band(axes, line[along], line["mean"], line["lower"], line["upper"], words.series(label), colour)
     axes.axhline(1, color=plots.BASIS, ls="--", lw=1)
     axes.set(xlabel=along.capitalize(), ylabel="Factor on the base table")
     plots.percent_axis(axes)
@@ -103,9 +103,9 @@ def _priors_and_posteriors(update: DynamicUpdate) -> Grid:
 
     rows = table.assign(Parameter=table.index.map(MEANINGS), Before=interval("prior_"), After=interval(""))
     return Grid(
-        "Parameters before and after the data: medians with 95% intervals, on the log scale, where 0.01 is "
-        "about 1%. Where the two agree, the figure is an assumption and not a finding.",
-        rows.rename(columns={"prior": "Prior"})[["Parameter", "Prior", "Before", "After"]],
+        "Parameters before and after the data. These are medians with 95% intervals on the log scale, "
+        "where 0.01 is about 1%. Where the two agree, the figure is an assumption and not a finding.",
+        rows.rename(columns={"prior": "Prior"})[["Parameter", "Before", "After", "Prior"]],
     )
 
 

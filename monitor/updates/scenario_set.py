@@ -100,7 +100,9 @@ class ScenarioSetSettings(UpdateSettings):
         groups = weights.groupby("group", sort=False)
         heaviest = pd.concat(rows.nlargest(MOST_ROWS, "posterior") for _, rows in groups)
         caption = (
-            "The scenarios" if len(heaviest) == len(weights) else f"The {MOST_ROWS} most likely scenarios"
+            "The scenarios"
+            if len(heaviest) == len(weights)
+            else f"The {MOST_ROWS} likeliest scenarios for each group"
         )
         headings = {"group": "Group", "scenario": "Scenario", "weights": "Weights"} | WEIGHTS | MARKERS
         return [
@@ -109,6 +111,7 @@ class ScenarioSetSettings(UpdateSettings):
             Grid(
                 f"The remaining lifetime at age {self.age}, without future improvement",
                 markers.rename(columns=headings),
+                dict.fromkeys(MARKERS.values(), ".2f") | {MARKERS["mode"]: ".1f"},
             ),
             *(
                 Chart(

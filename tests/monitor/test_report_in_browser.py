@@ -19,8 +19,14 @@ def test_the_report_draws_whole_without_a_network_or_sideways_scrolling(report, 
     assert seen["headings"][0] == "The answer"
     assert len(seen["charts"]) >= 8 and all(seen["charts"])
     assert seen["overflow"] == 0
+    assert seen["cut"] == []
     assert all(address.startswith(("#", "data:image/svg")) for address in seen["addresses"])
     assert not re.search(r"\b(nan|inf|None)\b", seen["text"])
+
+
+def test_no_table_is_wider_than_the_paper(report, tmp_path):
+    seen = browser.measure(report, 680, tmp_path, printed=True)  # A4 less its margins
+    assert seen["cut"] == []
 
 
 def test_the_report_prints_on_a_few_pages(report, tmp_path):

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from models import plots
-from models.bayes.update import Update, summarise
+from models.bayes.update import Update
+from models.results import summarise
 from monitor.findings import Findings
 from monitor.report import words
 from monitor.report.blocks import Block, Chart, Formats, Grid, Note, Section
@@ -31,7 +32,9 @@ def findings(update: Update, result: "Result") -> Findings:
         standard = "that of the population"
     blocks: list[Block] = [
         f"The adjustment is the factor by which mortality now differs from {standard}, averaged over ages "
-        "with expected deaths as weights. Below 100%, members live longer than was assumed.",
+        "with expected deaths as weights. Below 100%, members live longer than was assumed. It "
+        "differs from the whole period's A/E by the weight of any prior and, in a model that follows time, "
+        "by leaning on the latest years.",
         Grid("The adjustment now", _rows(table, summarise(prior).to_dataframe()), FORMATS),
     ]
     blocks += [
@@ -59,7 +62,7 @@ def figures(update: Update) -> list[tuple[str, str, str]]:
         table = _overall(update)
     ranges = words.percent_ranges(table["lower"], table["upper"])
     return [
-        (f"Adjustment, {words.group(label)}", f"{mean:.1%}", interval)
+        (f"Adjustment, {words.group(label)}", f"{mean:.1%}", f"{interval} (95%\N{NO-BREAK SPACE}interval)")
         for label, mean, interval in zip(table.index, table["mean"], ranges, strict=True)
     ]
 
@@ -104,7 +107,8 @@ def _level(table: pd.DataFrame, update: Update, standard: str) -> str:
     totals = update.experience.totals()
     return (
         f"After {words.counted(float(totals['deaths']), 'death')} against {float(totals['expected']):,.0f} "
-        f"expected, mortality now stands at {words.listed(levels)}, where {standard} is 100%."
+        f"expected over the whole period, mortality now stands at {words.listed(levels)}, where "
+        f"{standard} is 100%."
     )
 
 

@@ -11,6 +11,7 @@ from models import plots
 from models.bayes.shifts import DIRECTIONS
 from monitor.alerts import Alert, Scan
 from monitor.findings import Findings
+from monitor.history.records import TOTAL
 from monitor.history.settings import MonitoringSettings
 from monitor.report import words
 from monitor.report.blocks import Block, Chart, Formats, Grid, Note, Section
@@ -51,7 +52,8 @@ def findings(result: "Monitored") -> Findings:
         *_ended(scan),
         *(
             Chart(
-                f"The evidence that mortality is too {direction}. A line alerts at its dashed level.",
+                f"The evidence that mortality is too {direction}. Above the dashed line of its colour, a "
+                "series raises an alert.",
                 partial(_draw, scan, way),
             )
             for way, direction in enumerate(DIRECTIONS)
@@ -69,8 +71,8 @@ def findings(result: "Monitored") -> Findings:
 
 
 _CAPTION = (
-    "The alerts that stand. A group's is part of the total's, so their costs do not add up. Nor do they add "
-    "to the updated liabilities, which already follow some or all of a shift."
+    "The alerts that stand. A group's alert is part of the total's, so their costs do not add up. Nor do "
+    "they add to the updated liabilities, which already follow some or all of a shift."
 )
 _FORMATS: Formats = {"Level": ".0%", "Deaths since": ",.0f", "Expected": ",.0f", "Cost": words.money}
 
@@ -87,11 +89,29 @@ def _answers(alerts: list[Alert], reference: str, watched: str) -> list[str | No
         return [
             Note(f"No alert: the deaths {watched} give no firm evidence of a shift from {reference}.", "good")
         ]
-    said = alerts if len(alerts) <= MOST_SAID else sorted(alerts, key=lambda each: -each.evidence)[:MOST_SAID]
-    answers: list[str | Note] = [Note(_sentence(alert, reference)) for alert in said]
-    if more := len(alerts) - len(said):
+    # A group that moves with the total is the same news, and its cost would be read as a further one.
+    overall = {alert.direction for alert in alerts if alert.group == TOTAL}
+    within = [alert for alert in alerts if alert.group != TOTAL and alert.direction in overall]
+    apart = [alert for alert in alerts if alert not in within]
+    said = apart if len(apart) <= MOST_SAID else sorted(apart, key=lambda each: -each.evidence)[:MOST_SAID]
+    answers: list[str | Note] = [Note(_sentence(alert, reference) + _groups(alert, within)) for alert in said]
+    if more := len(apart) - len(said):
         answers.append(f"The section on alerts lists {words.counted(more, 'further alert')}.")
     return answers
+
+
+def _groups(alert: Alert, within: list[Alert]) -> str:
+    own = [each for each in within if each.direction == alert.direction]
+    if alert.group != TOTAL or not own:
+        return ""
+    if len(own) > MOST_SAID:
+        new = sum(each.new for each in own)
+        return f" Within it, {len(own)} groups have alerts of their own{f' ({new} new)' if new else ''}."
+    named = [
+        f"{'a new one' if each.new else 'one'} for {words.group(each.group)} ({each.factor:.0%})"
+        for each in own
+    ]
+    return f" This alert includes {words.listed(named)}."
 
 
 def _sentence(alert: Alert, reference: str) -> str:
@@ -145,7 +165,7 @@ def _draw(scan: Scan, way: int, axes: "Axes") -> None:
     strongest = 1 + np.argsort(-evidence[1:].max(axis=1))[: MOST_DRAWN - 1]
     for series, colour in zip([0, *sorted(strongest)], (plots.OBSERVED, *plots.SERIES), strict=False):
         shown = np.exp(np.clip(evidence[series], *np.log(SHOWN)))
-        axes.plot(times, shown, ".-", ms=3, color=colour, label=words.group(scan.labels[series]))
+        axes.plot(times, shown, ".-", ms=3, color=colour, label=words.series(scan.labels[series]))
         axes.axhline(scan.thresholds[series], color=colour, ls="--", lw=1)
     axes.set(yscale="log", ylim=(SHOWN[0] / 2, SHOWN[1] * 2), ylabel="Evidence (likelihood ratio)")
     axes.set_yticks([SHOWN[0], 1, 100, 1e4, SHOWN[1]], ["≤0.01", "1", "100", "10,000", "≥1 million"])

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from models.valuation.annuity.portfolio import Annuities
-from models.valuation.annuity.terms import FOR_LIFE
+from models.valuation.lives import FOR_LIFE
 from monitor.findings import Findings
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.report import words

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from models import plots
-from models.bayes.update import summarise
 from models.blocks import draw_blocks
 from models.mortality.scenarios import AGES, MortalityScenarios, q_of
+from models.results import summarise
 from models.valuation.expectancy import annuity_factors, life_expectancy
 from monitor.findings import Findings
 from monitor.report import words
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 SHOWN_AGES = (55, 65, 75, 85)
 MOST_CHARTED = 2
+MOST_ROWS = 16
 MOST_DRAWS = 2500  # enough for figures of one life, which would otherwise cost as much as the whole book
 
 
@@ -39,10 +40,7 @@ def findings(mortality: MortalityScenarios, result: "Result") -> Findings:
     blocks: list[Block] = ["The full table is in assumption.csv, which a later study can use as its basis."]
     blocks += _charts(table, mortality, result)
     one_life = _one_life(mortality, compared, ages, result) if ages else {}
-    for title, rows in one_life.items():
-        blocks.append(
-            Grid(CAPTIONS[title], _shown(rows), dict.fromkeys(["Before", "Value", "Change"], ".2f"))
-        )
+    blocks += [_grid(CAPTIONS[title], rows) for title, rows in one_life.items()]
     return Findings(
         summary={title.lower().replace(" ", "_"): _nested(rows) for title, rows in one_life.items()},
         sections=[Section("Rates and life expectancy", blocks)],
@@ -93,6 +91,13 @@ def _one_life(
     return tables
 
 
+def _grid(caption: str, rows: pd.DataFrame) -> Grid:
+    if len(rows) > MOST_ROWS:
+        rows = rows[rows["age"] == min(rows["age"], key=lambda age: abs(age - 65))]
+        caption += ". The workbook has other ages."
+    return Grid(caption, _shown(rows), dict.fromkeys(["Before", "Value", "Change"], ".2f"))
+
+
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:
     shown = pd.DataFrame({"Group": rows["group"], "Age": rows["age"]})
     ranges = [f"{row.lower:.2f} to {row.upper:.2f}" for row in rows.itertuples()]
@@ -133,7 +138,8 @@ def _charts(table: pd.DataFrame, mortality: MortalityScenarios, result: "Result"
 def _draw(rates: pd.DataFrame, as_it_stood: bool, axes: "Axes") -> None:
     if as_it_stood:
         axes.plot(rates["age"], rates["base_q"], color=plots.BASIS, ls="--", label="As it stood")
-    plots.band(axes, rates["age"], rates["q"], rates["lower"], rates["upper"], "Now, with its 95% band")
+    label = "Now, with its 95% band" if (rates["upper"] > rates["lower"]).any() else None
+    plots.band(axes, rates["age"], rates["q"], rates["lower"], rates["upper"], label)
     axes.set(xlabel="Age", yscale="log")
     plots.percent_axis(axes)
     plots.whole_axis(axes)

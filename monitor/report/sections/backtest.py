@@ -24,6 +24,7 @@ NAMES = {
 }
 HONEST_COVERAGE = (0.85, 0.95)
 SMALL_CELL = 20
+LEVEL_SCORES = 0.01  # closer than this, two scores can read the same as printed
 METHOD = (
     "For each held-out year the model is fitted again to the years before it, and predicts the deaths in "
     "every cell of group and age from that cell's actual exposure. The log score is the logarithm of the "
@@ -76,12 +77,17 @@ def _scores(cells: pd.DataFrame, *by: str) -> pd.DataFrame:
 
 def _answers(own: pd.DataFrame, overall: pd.DataFrame) -> list[str | Note]:
     coverage, score = overall["coverage"], overall["log_score"]
-    best = NAMES[score.idxmax()]
+    first, second = score.nlargest(2).index
+    best = f"{NAMES[first]} predicted best"
+    if score[first] - score[second] < LEVEL_SCORES:
+        best = (
+            f"{NAMES[first]} and {NAMES[second][0].lower()}{NAMES[second][1:]} predicted about equally well"
+        )
     return [
         _verdict(own, coverage["model"]),
         f"The same intervals cover {coverage['table']:.0%} on the table as it stands, and "
         f"{coverage['recent_ratio']:.0%} on a flat five-year A/E.",
-        f"{best} predicted best. The mean log score a cell is {score['model']:.2f} for the model, "
+        f"{best}. The mean log score a cell is {score['model']:.2f} for the model, "
         f"{score['table']:.2f} for the table and {score['recent_ratio']:.2f} for the flat A/E; "
         "higher is better.",
     ]
@@ -150,11 +156,14 @@ def _by_year(scores: pd.DataFrame, axes: "Axes") -> None:
 
 
 def _by_age(cells: pd.DataFrame, axes: "Axes") -> None:
-    mean, lower, upper = (cells[name] / cells["expected"] for name in ("mean", "lower", "upper"))
-    plots.band(axes, cells["age"], mean, lower, upper, "Model")
+    # Where deaths are few, one death as a share of those expected would set the scale of the whole chart.
+    counts = cells["expected"].median() < SMALL_CELL or cells["expected"].min() < 1
+    shown = cells[["mean", "lower", "upper", "actual"]].div(1 if counts else cells["expected"], axis="index")
+    plots.band(axes, cells["age"], shown["mean"], shown["lower"], shown["upper"], "Model")
     for covered, rows in cells.groupby("covered"):
         colour, label = (plots.OBSERVED, "Inside") if covered else (plots.ALERT, "Outside")
-        axes.plot(rows["age"], rows["actual"] / rows["expected"], "o", ms=3, color=colour, label=label)
-    axes.set(xlabel="Age", ylabel="Deaths against the table")
-    plots.percent_axis(axes)
+        axes.plot(rows["age"], shown["actual"][rows.index], "o", ms=3, color=colour, label=label)
+    axes.set(xlabel="Age", ylabel="Deaths" if counts else "Deaths against the table")
+    if not counts:
+        plots.percent_axis(axes)
     plots.whole_axis(axes)

@@ -34,11 +34,21 @@ def sampler_warnings(diagnostics: Mapping[str, Diagnostics]) -> list[Note]:
 
 
 def sections(outputs: "Outputs", versions: Mapping[str, str]) -> list[Section]:
-    methods = list(dict.fromkeys(text for findings in outputs.findings for text in findings.methods))
     limits = list(dict.fromkeys(text for findings in outputs.findings for text in findings.limits))
-    blocks: list[Block] = [*methods, Heading("Limits"), Bullets([*limits, RELIANCE])]
+    blocks: list[Block] = [*_methods(outputs), Heading("Limits"), Bullets([*limits, RELIANCE])]
     found = [Section("Methods, assumptions and limits", blocks), _record(outputs, versions)]
     return [_diagnostics(outputs.diagnostics), *found] if outputs.diagnostics else found
+
+
+def _methods(outputs: "Outputs") -> list[Block]:
+    """Each paragraph once, under the title of the first section that rests on it."""
+    blocks: list[Block] = []
+    for findings in outputs.findings:
+        fresh = [text for text in dict.fromkeys(findings.methods) if text not in blocks]
+        if fresh and findings.sections:
+            blocks.append(Heading(findings.sections[0].title))
+        blocks += fresh
+    return blocks
 
 
 def sheets(outputs: "Outputs", summary: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
@@ -56,37 +66,45 @@ RELIANCE = (
 
 
 def _diagnostics(diagnostics: Mapping[str, Diagnostics]) -> Section:
-    blocks: list[Block] = []
+    """Fits with the same verdict, such as a backtest's, share one note."""
+    alike: dict[Note, dict[str, Diagnostics]] = {}
     for name, model in diagnostics.items():
-        checks = [*model.sampler, *model.fit]
-        if not model.sampler:
-            verdict = "No sampler was needed, so there is no sampling error to check."
-        else:
-            verdict = f"The sampler's diagnostics {'passed' if model.passed else 'failed'}."
-        if model.fit:
-            verdict += " The model fits the data." if model.fits else " The model does not fit the data well."
-        blocks += [
-            Note(f"{words.opening(name)}. {verdict}", "good" if model.passed and model.fits else "warning")
+        alike.setdefault(_verdict(model), {})[name] = model
+    blocks: list[Block] = []
+    for verdict, models in alike.items():
+        checks = {name: [*model.sampler, *model.fit] for name, model in models.items()}
+        advice = [
+            check.advice for own in checks.values() for check in own if check.advice and not check.passed
         ]
-        if checks:
-            blocks.append(Grid(f"Checks of {name}", _check_rows(checks)))
-        if advice := list(
-            dict.fromkeys(check.advice for check in checks if check.advice and not check.passed)
-        ):
-            blocks.append(Bullets(advice))
+        blocks.append(Note(f"For {words.listed(models)}, {verdict.text}", verdict.tone))
+        blocks += [Bullets(list(dict.fromkeys(advice)))] if advice else []
+        blocks += [Grid(f"Checks of {name}", _check_rows(own)) for name, own in checks.items() if own]
     return Section("Diagnostics", blocks)
+
+
+def _verdict(model: Diagnostics) -> Note:
+    text = "no sampler was needed, so there is no sampling error to check."
+    if model.sampler:
+        text = f"the sampler's diagnostics {'passed' if model.passed else 'failed'}."
+    if model.fit:
+        text += " The model fits the data." if model.fits else " The model does not fit the data well."
+    return Note(text, "good" if model.passed and model.fits else "warning")
 
 
 def _check_rows(checks: list[Check]) -> pd.DataFrame:
     rows = [
-        (words.opening(check.name), _figure(check.value), check.rule, "passed" if check.passed else "FAILED")
+        (words.opening(check.name), _figure(check), check.rule, "passed" if check.passed else "FAILED")
         for check in checks
     ]
     return pd.DataFrame(rows, columns=["Check", "Value", "Should be", "Result"])
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if float(value).is_integer() else words.number(value)
+def _figure(check: Check) -> str:
+    """Two digits of a p-value are plenty, unless rounding could hide why it failed."""
+    value = float(check.value)
+    if value.is_integer() or abs(value) >= 100:
+        return f"{value:,.0f}"
+    return words.number(value, 2 if check.passed and abs(value) < 1 else 4)
 
 
 def _record(outputs: "Outputs", versions: Mapping[str, str]) -> Section:
@@ -103,7 +121,8 @@ def _record(outputs: "Outputs", versions: Mapping[str, str]) -> Section:
         )
     settings = [
         (section, "; ".join(f"{key} = {value}" for key, value in _leaves(table)))
-        for section, table in plain(outputs.study.sections).items()
+        for section, given in plain(outputs.study.sections).items()
+        for table in (given if isinstance(given, list) else [given])
     ]
     blocks.append(Grid("Settings, defaults included", pd.DataFrame(settings, columns=["Section", "Keys"])))
     software = words.listed(f"{name} {version}" for name, version in versions.items())

@@ -55,11 +55,10 @@ def life_findings(
             f"Each premium is set by equivalence at {100 * pricing_rate:g}% on the mortality before any "
             "update, as if the policy were sold on the valuation date. It then stays fixed."
         )
-    if expenses.of_premium or expenses.of_benefit:
-        remarks.append(
-            f"Premiums are shown net of expenses of {100 * expenses.of_premium:g}%, and benefits include "
-            f"expenses of {100 * expenses.of_benefit:g}%."
-        )
+    if expenses.of_premium:
+        remarks.append(f"Premiums are shown net of expenses of {100 * expenses.of_premium:g}%.")
+    if expenses.of_benefit:
+        remarks.append(f"Benefits include expenses of {100 * expenses.of_benefit:g}%.")
     found = _findings(name, policies, titles, reconciliation, result, remarks)
     return joined(found, Findings(answers=_hedge(name, result), methods=[LIFE_METHOD], limits=[LIFE_LIMIT]))
 
@@ -172,10 +171,14 @@ def _findings(
         plots.whole_axis(axes)
 
     formats = {"Lives": ",", "Amounts": ",.0f", "Present value": ",.0f"}
+    caption = (
+        "The payments still to come. Regular amounts are yearly, and premiums are negative. With every "
+        f"assumption at its centre, as here, the values add up to {words.money(float(np.sum(values)))}; the "
+        f"mean over all draws is {words.money(result.liabilities[name].mean)}."
+    )
     blocks = [
-        Grid("The payments still to come, with every assumption at its centre", table, formats),
-        "Amounts are yearly where they are paid in a state. Premiums are negative.",
-        Chart("The expected run-off of each payment", draw),
+        Grid(caption, table, formats),
+        Chart("The expected run-off of each payment.", draw),
         *remarks,
         *reconciliation_blocks(reconciliation),
     ]

@@ -12,7 +12,7 @@ from models.valuation.disability.risks import Risks
 from monitor.findings import Findings
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.report import words
-from monitor.report.blocks import Block, Chart, Grid, Heading, Section
+from monitor.report.blocks import Block, Chart, Formats, Grid, Heading, Section
 from monitor.report.reconciliation import reconciliation_blocks
 
 if TYPE_CHECKING:
@@ -28,6 +28,12 @@ METHOD = (
 LIMIT = (
     "Disability policies are valued without premiums, expenses, lapses or a waiting period. Recovery does "
     "not depend on how long a claim has lasted, nothing is paid after maturity, and mortality is ultimate."
+)
+
+CENTRAL = (
+    "This split is worked out apart from the simulation under “The liabilities”, so the two differ by their "
+    "standard errors. The comparisons below hold the uncertain intensities at their centre, which leaves "
+    "out their part of the standard deviation."
 )
 
 
@@ -50,9 +56,9 @@ def findings(name: str, reconciliation: Reconciliation, result: "Result") -> Fin
     assert discount is not None
     risks = policies.risks(mortality, discount)
     covers, changes = separately(policies, mortality, discount), sensitivities(policies, mortality, discount)
-    blocks: list[Block] = [f"The file holds {describe(policies)}.", *_split(risks)]
+    blocks: list[Block] = _split(risks)
     if risks.standard_errors:
-        blocks.append("The comparisons below hold the uncertain intensities at their centre.")
+        blocks.append(CENTRAL)
     if covers["mean"].min() > 0:
         blocks += _covers(covers)
     blocks += [*_sensitivities(changes), *reconciliation_blocks(reconciliation)]
@@ -64,7 +70,7 @@ def findings(name: str, reconciliation: Reconciliation, result: "Result") -> Fin
             **summary,
             "risks": {**splits, "limiting_sd": risks.limiting_sd, "standard_errors": risks.standard_errors},
         },
-        sections=[Section(f"The disability policies “{name}”", blocks)],
+        sections=[Section(f"The policies of “{name}”", blocks)],
         methods=[METHOD],
         limits=[LIMIT],
         sheets={f"{name} sensitivities": changes.reset_index()},
@@ -81,12 +87,13 @@ def _split(risks: Risks) -> list[Block]:
     )
     shown["Share, given the rates"] = table.given_rates / risks.variance
     shown["Share, given the states"] = table.given_states / risks.variance
+    how = "by formula on the draws of the intensities" if risks.standard_errors else "exactly"
     caption = (
-        "The variance, split exactly by conditioning on the interest rates or on the states of the lives"
+        f"The variance, split {how}. Insurance risk is the chance of individual lives, and investment risk "
+        "that of interest. The split can condition on the interest rates or on the states of the lives."
     )
     if risks.standard_errors:
         shown.insert(3, "Its standard error", table.standard_error / risks.variance)
-        caption = caption.replace("exactly", "by formula on the draws of the intensities,")
     formats = dict.fromkeys(shown.columns[2:], ".2%")
     return [_limit(risks), Grid(caption, shown, formats), *([_pooling(risks)] if risks.limiting_sd else [])]
 
@@ -118,7 +125,7 @@ def _pooling(risks: Risks) -> Chart:
         plots.money_axis(axes)
         axes.legend()
 
-    return Chart("The standard deviation per policy, as the portfolio grows", draw)
+    return Chart("The standard deviation per policy, as the portfolio grows.", draw)
 
 
 def _covers(covers: pd.DataFrame) -> list[Block]:
@@ -131,10 +138,13 @@ def _covers(covers: pd.DataFrame) -> list[Block]:
             "Total sd": covers.sd,
         }
     )
+    unit = words.Unit.of(shown.iloc[:, 1:].to_numpy(float).ravel())
     return [
         Heading("Together or apart"),
         "Valuing the covers apart misses that they depend on the same lives and the same interest.",
-        Grid("The disability and death benefits", shown),
+        Grid(
+            f"The disability and death benefits{unit.phrase}", shown, dict.fromkeys(shown.columns[1:], unit)
+        ),
     ]
 
 
@@ -144,12 +154,19 @@ def _sensitivities(changes: pd.DataFrame) -> list[Block]:
         return []
     shown = pd.DataFrame(
         {
-            "Case": changes.index.map(words.opening),
+            "Case": ["Central case", *changes.index[1:].map(words.opening).map(words.minus)],
             "Mean": changes["mean"],
             "Change in mean": changes["mean"] / base["mean"] - 1,
             "Standard deviation": changes.sd,
             "Change in sd": changes.sd / base.sd - 1,
         }
     )
-    formats = dict.fromkeys(("Change in mean", "Change in sd"), "+z.1%")
-    return [Heading("Sensitivities"), Grid("The exact moments with one thing changed", shown, formats)]
+    unit = words.Unit.of([*changes["mean"], *changes.sd])
+    formats: Formats = {
+        "Mean": unit,
+        "Standard deviation": unit,
+        "Change in mean": "+.1%",
+        "Change in sd": "+.1%",
+    }
+    title = f"The exact moments with one thing changed{unit.phrase}"
+    return [Heading("Sensitivities"), Grid(title, shown, formats)]

@@ -29,7 +29,8 @@ def findings(experience: Experience) -> Findings:
         f"of actual to expected (A/E) of {whole.ratio:.1%}. The bands are 95% intervals for chance alone. "
         "These are the raw data over the whole period, without a prior, smoothing or allowance for drift."
     )
-    blocks: list[Block] = [opening, Grid("A/E by group", _table(experience, by_group), FORMATS)]
+    table = Grid("A/E by group", _table(experience, by_group), FORMATS, total=len(by_group) > 1)
+    blocks: list[Block] = [opening, table]
     blocks.append(
         Chart(
             "A/E by five-year band of age, where enough deaths are expected to show.",
@@ -38,7 +39,7 @@ def findings(experience: Experience) -> Findings:
     )
     if experience.cells.sizes["year"] > 1:
         blocks.append(Chart("A/E by calendar year.", partial(_draw_ratios, experience, "year")))
-    if len(experience.grouping) > 1:
+    if len(experience.grouping) > 2:
         blocks.append(Chart("A/E by group.", partial(_draw_groups, by_group)))
     sheets = {f"AE by {name}": experience.ratios("group", name) for name in ("age", "year")}
     if "amount_deaths" in experience.cells:
@@ -85,7 +86,8 @@ def _draw_ratios(experience: Experience, along: str, axes: "Axes") -> None:
     ratios = experience.ratios("group", along) if apart else experience.ratios(along).assign(group="")
     ratios = ratios[(ratios["expected"] >= min(FEWEST_EXPECTED, ratios["expected"].max() / 4))]
     for (label, rows), colour in zip(ratios.groupby("group", sort=False), plots.SERIES, strict=False):
-        plots.band(axes, rows[along], rows["ratio"], rows["lower"], rows["upper"], label or None, colour)
+        name = words.series(str(label)) or None
+        plots.band(axes, rows[along], rows["ratio"], rows["lower"], rows["upper"], name, colour)
         axes.plot(rows[along], rows["ratio"], "o", color=colour)
     axes.axhline(1, color=plots.BASIS, ls="--", lw=1)
     axes.set(xlabel=along.capitalize(), ylabel="Actual / expected")

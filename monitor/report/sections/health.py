@@ -66,8 +66,10 @@ def findings(name: str, book: "HealthBook", result: "Result") -> Findings:
     by_state = pd.DataFrame({group.label: group.by_state for group in view.groups})
     return Findings(
         summary=_summary(view, groups),
-        answers=[Note(f"{name}: {beyond}")] if view.extrapolated >= NOTABLE_SHARE else [],
-        sections=[Section(f"Health-care costs: {name}", blocks)],
+        answers=[Note(f"For “{name}”, {beyond[0].lower()}{beyond[1:]}")]
+        if view.extrapolated >= NOTABLE_SHARE
+        else [],
+        sections=[Section(f"The costs of “{name}”", blocks)],
         methods=[METHOD, *([CURVE_METHOD] if book.curve else [])],
         limits=[LIMIT],
         sheets={
@@ -258,7 +260,7 @@ def _draw_ages(view: CostView, axes: "Axes") -> None:
 
 def _draw_states(view: CostView, axes: "Axes") -> None:
     for group, colour in zip(view.groups, plots.SERIES, strict=False):
-        label = words.opening(words.group(group.label))
+        label = words.series(group.label)
         axes.plot(np.arange(1, group.by_state.size + 1), group.by_state, color=colour, label=label)
     axes.set(xlabel="State of health", ylabel="Cost", ylim=(0, None))
     plots.money_axis(axes)

@@ -1,6 +1,6 @@
 """What each hedge would do, what it would take, and what it would leave."""
 
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from models.risk.valuation import Valuation
 from monitor.findings import Findings
 from monitor.report import words
 from monitor.report.blocks import Block, Chart, Grid, Note, Section
+from monitor.report.sections.tails import thin_tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 NAMES = {"swap": "survivor swaps", "bond": "longevity bonds", "call": "calls", "put": "puts"}
 INDICES = {"population": "the population's survival", "portfolio": "the portfolio's own rates of survival"}
-FEWEST_IN_TAIL = 10
 OPENING = (
     "The index follows {index}: it is the share of a cohort still alive. A bond pays the notional times "
     "the index each year, and a swap exchanges those payments for fixed ones. A call pays once, if the index "
@@ -38,7 +38,7 @@ INTEREST = (
     "longevity. A swap hedges longevity alone."
 )
 METHOD = (
-    "Hedges: the index is projected on the liabilities' own draws. The notionals minimise the variance "
+    "The index is projected on the liabilities' own draws. The notionals minimise the variance "
     "of the present value, with the contracts of one kind all bought or all sold, and are held to the end. "
     "A price is the expected discounted payoff plus any loading. Draws that continue the same posterior draw "
     "stay in the same half, and are resampled together in the bootstrap that gives the standard errors."
@@ -129,44 +129,34 @@ def _notes(hedges: dict[str, Hedge], result: "Result", index: str, level: float)
         notes.append(
             "As interest is certain, bonds and swaps remove the same risk; only their prices differ."
         )
-    if round(result.context.draws * (1 - level), 6) < FEWEST_IN_TAIL:
-        wanted = FEWEST_IN_TAIL / (1 - level)
-        notes.append(
-            Note(
-                f"The fall in the {100 * level:g}% value rests on few draws. Raise `draws` to {wanted:,.0f}."
-            )
-        )
-    return notes
+    return [*notes, *thin_tail(f"The fall in the {100 * level:g}% value rests", result.context.draws, level)]
 
 
 def _effects(hedges: dict[str, Hedge], total: Valuation, level: float) -> Grid:
+    unit = words.Unit.of([total.sd])
     rows = [
         {
             "Hedge": words.opening(_held(kind, hedge)),
             "Fall in variance": "{value:.1%} ± {standard_error:.1%}".format(
                 **asdict(hedge.figures["variance_reduction"])
             ),
-            f"Fall in the {100 * level:g}% value": _with_error(hedge.figures["quantile_reduction"]),
-            "Standard deviation left": _with_error(hedge.figures["sd"]),
-            "Basis risk": _with_error(hedge.figures["basis_risk"]),
-            "Rise in the mean": hedge.figures["cost"].value,
+            f"Fall in the {100 * level:g}% value": _with_error(hedge.figures["quantile_reduction"], unit),
+            "Standard deviation left": _with_error(hedge.figures["sd"], unit),
+            "Basis risk": _with_error(hedge.figures["basis_risk"], unit),
+            "Rise in the mean": unit(hedge.figures["cost"].value),
         }
         for kind, hedge in hedges.items()
     ]
     caption = (
-        f"Each hedge after its cost, ± one standard error. Unhedged, the same draws have a standard "
-        f"deviation of {words.money(total.values.std(ddof=1))} and a {100 * level:g}% value of "
-        f"{words.money(total.quantile(level).value)}"
+        f"Each hedge after its cost{unit.phrase}. Figures are ± one standard error. Unhedged, the same draws "
+        f"have a standard deviation of {words.money(total.values.std(ddof=1))} and a {100 * level:g}% "
+        f"value of {words.money(total.quantile(level).value)}."
     )
     return Grid(caption, pd.DataFrame(rows))
 
 
-def _with_error(figure: Estimate) -> str:
-    """Both to the second digit of the error, beyond which they are noise."""
-    if figure.standard_error == 0:
-        return words.number(figure.value)
-    places = 1 - int(np.floor(np.log10(figure.standard_error)))
-    return " ± ".join(f"{round(part, places):,.{min(max(places, 0), 8)}f}" for part in astuple(figure))
+def _with_error(figure: Estimate, unit: words.Unit) -> str:
+    return unit(figure.value) + (f" ± {unit.error(figure.standard_error)}" if figure.standard_error else "")
 
 
 def _remainder(kind: str, hedge: Hedge, total: Valuation, index: str) -> str:
@@ -198,11 +188,13 @@ def _positions(positions: pd.DataFrame) -> Grid:
             "Price paid now": held["price"] * held["notional"],
         }
     )
+    unit = words.Unit.of(table["Notional"])
     caption = (
-        "The best notionals, from all the draws; a negative one is sold. Cohorts can stand in for each "
-        "other, so single notionals are less certain than their joint effect"
+        f"The best notionals from all the draws, and their prices{unit.phrase}. A negative one is sold. "
+        "Cohorts can stand in for each other, so single notionals are less certain than their joint effect."
     )
-    return Grid(caption, table, {"Years": "d"})
+    amounts = {"Notional": unit, "Standard error": unit, "Price paid now": unit}
+    return Grid(caption, table, {"Years": "d", "Strike": ".1%", **amounts})
 
 
 def _draw(hedge: Hedge, total: Valuation, axes: "Axes") -> None:

@@ -15,7 +15,7 @@ from monitor.history.lines import MODEL
 from monitor.history.records import TOTAL, History, Line, Restatement
 from monitor.history.store import ARCHIVE, FORMAT, PREVIOUS
 from monitor.report import words
-from monitor.report.blocks import Block, Chart, Grid, Heading, Note, Section
+from monitor.report.blocks import Block, Chart, Grid, Note, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def findings(result: "Monitored") -> Findings:
     restated = () if result.older else line.entries[-1].restatements
     notes = _notes(result)
     blocks: list[Block] = [_extent(line), *notes, *_charts(history, path, periods)]
-    blocks += [*_predicted(periods), *_restated(restated), Heading("The updates"), _updates(history)]
+    blocks += [*_predicted(periods), *_restated(restated), _updates(history)]
     summary = {
         "format": FORMAT,
         "line": len(history.lines),
@@ -172,7 +172,7 @@ def _draw_path(path: pd.DataFrame, groups: list[str], axes: "Axes") -> None:
     for number, line in path.drop_duplicates(["line", "time", "group"], keep="last").groupby("line"):
         shown = zip(groups, plots.SERIES, strict=False) if number == last else [(TOTAL, plots.BASIS)]
         for group, colour in shown:
-            own, label = line[line["group"] == group], words.group(group) if number == last else None
+            own, label = line[line["group"] == group], words.series(group) if number == last else None
             plots.band(axes, own["time"], own["mean"], own["lower"], own["upper"], label, colour)
             axes.vlines(own["time"], own["lower"], own["upper"], color=colour, alpha=0.3)
             axes.plot(own["time"], own["mean"], "o", ms=4, color=colour)
@@ -209,15 +209,15 @@ def _predicted(periods: pd.DataFrame) -> list[Block]:
     rows = {
         "From": total["start"].map(str),
         "To": total["end"].map(str),
-        "On the basis": total["expected"],
-        "Predicted": total["predicted"],
-        "90% interval": [f"{row.lower:,.0f} to {row.upper:,.0f}" for row in total.itertuples()],
         "Deaths": total["deaths"],
+        "90% interval": [f"{row.lower:,.0f} to {row.upper:,.0f}" for row in total.itertuples()],
         "Inside": inside,
+        "Predicted": total["predicted"],
+        "On the basis": total["expected"],
     }
     caption = (
-        f"Deaths against what was predicted before they were seen: {inside.sum()} of {len(total)} inside the "
-        "interval. The workbook has every period and group."
+        f"Deaths against what was predicted before they were seen. The interval held them in {inside.sum()} "
+        f"of {words.counted(len(total), 'period')}. The workbook has every period and group."
     )
     formats = {"On the basis": ",.1f", "Predicted": ",.1f", "Deaths": ",.0f"}
     return [Grid(caption, pd.DataFrame(rows).tail(MOST_LISTED), formats)]
@@ -234,7 +234,7 @@ def _restated(restated: tuple[Restatement, ...]) -> list[Block]:
         "Exposure before": ",.1f",
         "Exposure now": ",.1f",
     }
-    caption = "What this extract restated. Where both totals stand, lives have moved between groups or ages."
+    caption = "What this extract restated. If neither total changed, lives moved between groups or ages."
     return [Grid(caption, pd.DataFrame(rows, columns=["From", "To", *formats]), formats)] if rows else []
 
 
@@ -255,6 +255,10 @@ def _updates(history: History) -> Grid:
         for place, entry in enumerate(line.entries)
     ]
     table = pd.DataFrame(rows[::-1]).dropna(axis="columns", how="all")
+    unit = words.Unit.of(table.get("Liabilities", []))
     return Grid(
-        "Each update as it was recorded, the latest first", table, {"Deaths": ",.0f", "Adjustment": ".1%"}
+        "Each update as it was recorded, the latest first"
+        + (unit.phrase and f". Liabilities are{unit.phrase.removeprefix(',')}."),
+        table if len(history.lines) > 1 else table.drop(columns="Line"),
+        {"Deaths": ",.0f", "Adjustment": ".1%", "Liabilities": unit},
     )

@@ -98,9 +98,9 @@ def _chart(table: pd.DataFrame, discount: DiscountScenarios) -> Chart:
 
     if discount.draws > 1:
         return Chart(
-            "Each year's rate (median and 95% band), and the spot rate of the mean discount factor", draw
+            "Each year's rate (median and 95% band), and the spot rate of the mean discount factor.", draw
         )
-    return Chart("The rate earned in each year, and the spot rate up to its end", draw)
+    return Chart("The rate earned in each year, and the spot rate up to its end.", draw)
 
 
 def _grid(table: pd.DataFrame, random: bool) -> Grid:

@@ -11,7 +11,7 @@ from models import plots
 from models.risk.valuation import QUANTILES, TAIL_LEVELS, Valuation
 from monitor.findings import Findings
 from monitor.report import words
-from monitor.report.blocks import Block, Chart, Grid, Section
+from monitor.report.blocks import Block, Chart, Grid, Note, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +43,10 @@ SEPARATE_LIVES = (
     "of them, the total ignores that link in the part due to chance."
 )
 
+NEGATIVE = " A negative value means that the income to come is worth more than the payments."
+LONE_PAYMENT = 4
+"""A last payment of this many times any other would flatten the chart of the rest."""
+
 
 def findings(total: Valuation, result: "Result") -> Findings:
     several = len(result.liabilities) > 1
@@ -51,7 +55,7 @@ def findings(total: Valuation, result: "Result") -> Findings:
     return Findings(
         summary={"liabilities": {name: _summary(part) for name, part in result.liabilities.items()}}
         | {"total": _summary(total)},
-        answers=[_change(total, several, result), _risk(total)],
+        answers=[_change(total, several, result), _risk(total), *_left_out(result)],
         sections=[Section("The liabilities", _blocks(total, shown, result))],
         methods=[*interest, METHOD],
         limits=[*LIMITS, *([SEPARATE_LIVES] if several else [])],
@@ -96,13 +100,26 @@ def _change(total: Valuation, several: bool, result: "Result") -> str:
     subject = "The liabilities together are" if several else "The liability is"
     text = f"{subject} valued at {words.money(total.mean)}"
     if total.before is None or (result.trend is not None and not result.changes_an_assumption):
-        return text + "."
+        return text + "." + NEGATIVE * (total.mean < 0)
     change = total.mean - total.basis_value
     share = f" ({abs(change / total.basis_value):.1%})" if total.basis_value > 0 else ""
     return (
         f"{text}, which is {words.money(abs(change))}{share} {'more' if change >= 0 else 'less'} than the "
         f"{words.money(total.basis_value)} on the assumption as it stood.{_from_trend(total, result)}"
-    )
+    ) + NEGATIVE * (min(total.mean, total.basis_value) < 0)
+
+
+def _left_out(result: "Result") -> list[Note]:
+    """A member in a bad row is not valued at all, which a reader of the first page must know."""
+    return [
+        Note(
+            f"“{name}” leaves out {words.counted(rows.bad_rows, 'bad row')} of {rows.records:,} in "
+            f"{rows.name}; its section gives the reasons."
+        )
+        for name, book in result.inputs.books.items()
+        for rows in book.reconciliations()
+        if rows.bad_rows
+    ]
 
 
 def _from_trend(total: Valuation, result: "Result") -> str:
@@ -134,19 +151,17 @@ def _blocks(total: Valuation, shown: dict[str, Valuation], result: "Result") -> 
     blocks: list[Block] = [
         f"“{name}” covers {book.description}." for name, book in result.inputs.books.items()
     ]
+    heights = "" if total.before is None else " Both are drawn to the same height."
     blocks += [
-        Grid("Present values", _overview(shown), {"Change": "+.1%"}),
-        Chart("The distribution of the present value.", partial(_draw_distribution, total)),
-        Chart("Payments by year, undiscounted, with a 95% band.", partial(_draw_cash_flows, total)),
-        Grid("The distribution of the total", _distribution(total)),
+        _overview(shown),
+        Chart(f"The distribution of the present value.{heights}", total.plot),
+        _cash_flow_chart(total),
+        _distribution(total),
     ]
-    if total.sd > 0:
-        shares = _shares(shown)
-        blocks.append(Grid("Shares of the variance", shares, dict.fromkeys(shares.columns[2:], ".1%")))
-    return blocks
+    return [*blocks, _shares(shown)] if total.sd > 0 else blocks
 
 
-def _overview(shown: dict[str, Valuation]) -> pd.DataFrame:
+def _overview(shown: dict[str, Valuation]) -> Grid:
     rows = [
         {
             "Liability": name,
@@ -154,38 +169,46 @@ def _overview(shown: dict[str, Valuation]) -> pd.DataFrame:
             "Mean": part.mean,
             "Change": part.mean / part.basis_value - 1 if part.before and part.basis_value > 0 else None,
             "Standard deviation": part.sd,
-            "99.5% in run-off": part.quantile(0.995).value,
+            "99.5% value": part.quantile(0.995).value,
             "Mean under 20% stress": part.stressed,
         }
         for name, part in shown.items()
     ]
-    return pd.DataFrame(rows).dropna(axis="columns", how="all")
+    table = pd.DataFrame(rows).dropna(axis="columns", how="all")
+    amounts = table.columns.difference(["Liability", "Change"])
+    unit = words.Unit.of(table[amounts].to_numpy(float).ravel())
+    caption = (
+        f"Present values over the whole run-off{unit.phrase}. The basis value is the mean before any update."
+    )
+    if "Mean under 20% stress" in table:
+        caption += " The stress lowers mortality by 20%, and counts only where that raises a value."
+    return Grid(caption, table, dict.fromkeys(amounts, unit) | {"Change": "+.1%"}, total=len(shown) > 1)
 
 
-def _distribution(total: Valuation) -> pd.DataFrame:
+def _distribution(total: Valuation) -> Grid:
     labels = {"mean": "Mean", "sd": "Standard deviation"}
     labels |= {f"quantile {level}%": f"{level}% quantile" for level in (2.5, 50, 97.5, 99.5)}
     labels |= {f"tail mean {level}%": f"Mean beyond {level}%" for level in (95, 99.5)}
     table = pd.DataFrame({"Figure": labels.values()})
     stages = {"Value": total} if total.before is None else {"Before the update": total.before, "After": total}
+    unit = words.Unit.of(size for stage in stages.values() for size in (stage.mean, stage.sd))
     for title, valuation in stages.items():
         figures = valuation.to_dataframe().loc[list(labels)].itertuples(index=False)
-        table[title] = [f"{words.number(value)} ({_error(error, value)})" for value, error in figures]
-    return table.rename(columns={"Figure": "Figure (standard error)"})
+        table[title] = [
+            f"{unit(value)} ({'exact' if error <= 1e-12 * abs(value) else unit.error(error)})"
+            for value, error in figures
+        ]
+    return Grid(f"The distribution of the total{unit.phrase}. Standard errors are in brackets.", table)
 
 
-def _error(error: float, value: float) -> str:
-    return "exact" if error <= 1e-12 * abs(value) else words.number(error, 2)
-
-
-def _shares(shown: dict[str, Valuation]) -> pd.DataFrame:
+def _shares(shown: dict[str, Valuation]) -> Grid:
     variances = pd.DataFrame([part.variance for part in shown.values()]).fillna(0.0)
     shares = variances.loc[:, (variances > 0).any()].div(variances.sum(axis="columns"), axis="index")
     shares = shares.rename(
         columns=lambda cause: words.opening(CAUSES.get(cause, str(cause)).removeprefix("the "))
     )
-    first = {"Liability": list(shown), "Standard deviation": [part.sd for part in shown.values()]}
-    return pd.DataFrame(first).join(shares)
+    table = pd.DataFrame({"Liability": list(shown)}).join(shares)
+    return Grid("Shares of the variance", table, dict.fromkeys(shares, ".1%"), total=len(shown) > 1)
 
 
 def _cash_flows(valuation: Valuation) -> pd.DataFrame:
@@ -211,22 +234,24 @@ def _stored(liabilities: dict[str, Valuation], total: Valuation) -> xr.Dataset:
     )
 
 
-def _draw_distribution(total: Valuation, axes: "Axes") -> None:
-    if total.before is not None:
-        plots.histogram(axes, total.before.values, "Before the update", plots.BASIS)
-    plots.histogram(axes, total.values, "Value" if total.before is None else "After")
-    axes.axvline(total.quantile(0.995).value, color=plots.ALERT, ls="--", lw=1.2, label="99.5%")
-    axes.set_xlabel("Present value")
-    plots.money_axis(axes, "x")
-
-
-def _draw_cash_flows(total: Valuation, axes: "Axes") -> None:
-    flows = _cash_flows(total)
+def _cash_flow_chart(total: Valuation) -> Chart:
+    flows, caption = _cash_flows(total), "Payments less any income by year, undiscounted, with a 95% band."
     size = flows["mean"].abs()
     flows = flows.loc[: size[size >= 1e-3 * size.max()].index[-1]]
+    means = flows["mean"].abs().to_numpy()
+    if means.size > 5 and means[-1] > LONE_PAYMENT * means[:-1].max() > 0:
+        caption += (
+            f" The last, {words.money(flows['mean'].iloc[-1])} in year {flows.index[-1]}, is not drawn."
+        )
+        flows = flows.iloc[:-1]
+    return Chart(caption, partial(_draw_cash_flows, flows))
+
+
+def _draw_cash_flows(flows: pd.DataFrame, axes: "Axes") -> None:
     if "basis_mean" in flows:
         axes.plot(flows.index, flows["basis_mean"], color=plots.BASIS, ls="--", label="Before the update")
-    plots.band(axes, flows.index, flows["mean"], flows["lower"], flows["upper"], "Mean")
+    label = "After" if "basis_mean" in flows else "Mean"
+    plots.band(axes, flows.index, flows["mean"], flows["lower"], flows["upper"], label)
     axes.set(xlabel="Year after the valuation date", ylabel="Paid in the year")
     plots.money_axis(axes)
     plots.whole_axis(axes)

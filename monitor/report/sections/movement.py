@@ -45,14 +45,11 @@ def findings(result: "Monitored") -> Findings:
     total = added(list(by_name.values()))
     columns = [*by_name.items(), *([("Total", total)] if len(by_name) > 1 else [])]
     blocks: list[Block] = [
-        Grid(
-            f"The movement in the mean since the update as at {words.day(since)}",
-            _rows(columns),
-            _formats(columns),
-        ),
+        _grid(f"The movement in the mean since the update as at {words.day(since)}", columns),
         *_since_last_date(entries),
-        Chart("What moved the liabilities.", partial(_draw, total)),
-        Bullets([*MEANINGS, *(f"{name}: {note}" for name, each in by_name.items() for note in each.notes)]),
+        Chart("What raised the liabilities (red) and what lowered them (blue).", partial(_draw, total)),
+        Bullets(MEANINGS),
+        *(f"For “{name}”: {note}" for name, each in by_name.items() for note in each.notes),
     ]
     liabilities = {name: _figures(each) | {"notes": each.notes} for name, each in by_name.items()}
     every = [
@@ -93,15 +90,12 @@ def _signed(size: float) -> str:
     return ("+" if size > 0 else "−") + words.money(abs(size))
 
 
-def _rows(columns: list[tuple[str, Movement]]) -> pd.DataFrame:
+def _grid(title: str, columns: list[tuple[str, Movement]]) -> Grid:
     figures = np.array([[each.opening, *_shown(each).values(), each.closing] for _, each in columns])
     rows = pd.DataFrame(figures.T, columns=[name for name, _ in columns])
     rows.insert(0, "", ["Opening", *NAMES.values(), "Closing"])
-    return rows
-
-
-def _formats(columns: list[tuple[str, Movement]]) -> dict[str, str]:
-    return {name: ",.0f" for name, each in columns if max(abs(each.opening), abs(each.closing)) >= 1e4}
+    unit = words.Unit.of(figures.ravel())
+    return Grid(title + unit.phrase, rows, dict.fromkeys(rows.columns[1:], unit), total=True)
 
 
 def _since_last_date(entries: tuple[Entry, ...]) -> list[Block]:
@@ -117,7 +111,7 @@ def _since_last_date(entries: tuple[Entry, ...]) -> list[Block]:
     caption = (
         f"The {len(today)} updates at this valuation date together, since {words.day(earlier.valuation_date)}"
     )
-    return [Grid(caption, _rows(whole), _formats(whole))]
+    return [_grid(caption, whole)]
 
 
 def _draw(total: Movement, axes: "Axes") -> None:

@@ -17,8 +17,8 @@ from models.valuation.pension.projection import Projection, project
 from models.valuation.pension.seats import Seats
 from monitor.findings import Findings
 from monitor.inputs.ageing import ageing_blocks
-from monitor.report.blocks import Block, Chart, Grid, Heading, Section
-from monitor.report.words import money
+from monitor.report.blocks import Block, Chart, Grid, Heading, Note, Section
+from monitor.report.words import Unit, money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +36,12 @@ HEADINGS = {
     "IIa": "II(a) With income",
     "IIb": "II(b) Income independent",
     "III": "III Income reinvested",
+}
+MEANINGS = {
+    "Ia": "I(a) is the year's contributions less the cost of its new pensions and refunds.",
+    "Ib": "I(b) counts all that the members have paid in so far.",
+    "IIa": "II(a) adds to I(a) the market's return on that, and II(b) takes the two as independent.",
+    "III": "III adds instead the return on the long-run fund and on the last year's return.",
 }
 METHOD = (
     "A pension fund is projected by state of health (Govorun, 2013), with exact means and variances for each "
@@ -55,14 +61,16 @@ def findings(name: str, book: "PensionFundBook", result: "Result") -> Findings:
     assert isinstance(fund, PensionFund)
     test = FundTest(fund, book, result)
     source = fund.ageing or Bridge()
-    blocks: list[Block] = [*ageing_blocks(source, fund.matched(result.mortality), fund.plan.entry_ages[0])]
+    ageing = ageing_blocks(source, fund.matched(result.mortality), fund.plan.entry_ages[0])
+    blocks: list[Block] = [note for note in ageing if isinstance(note, Note)]
     blocks += [*_contribution_blocks(test), *_profit_blocks(test), *_health_blocks(test)]
+    blocks += [text for text in ageing if isinstance(text, str)]
     by_year = pd.concat({"flow": test.projection.to_dataframe(), **test.profits}, axis=1)
     by_year.columns = ["_".join(parts).removeprefix("flow_") for parts in by_year.columns]
     return Findings(
         summary=_summary(test),
-        answers=[f"{name}: {_rate_sentence(test)}"],
-        sections=[Section(f"The pension fund: {name}", blocks)],
+        answers=[f"In “{name}”, {_rate_sentence(test)}"],
+        sections=[Section(f"The pension fund “{name}”", blocks)],
         methods=[METHOD],
         limits=[LIMIT],
         sheets={f"Rates {name}": test.rates.reset_index(), f"Profit {name}": by_year.reset_index()},
@@ -190,8 +198,9 @@ def _profit_blocks(test: FundTest) -> list[Block]:
         cut = f"{100 * np.max(shock.share):g}%"
         text += f" The shock cuts death rates{where} by {cut} after year {shock.year}."
     table = pd.DataFrame({HEADINGS[name]: profit["value_at_risk"] for name, profit in test.profits.items()})
-    unit, words = (1e6, ", in millions") if table.abs().max(axis=None) >= 1e7 else (1, "")
-    table = (table[table.index.isin([*SHOWN_YEARS, worst])] / unit).rename_axis("Year").reset_index()
+    table = table[table.index.isin([*SHOWN_YEARS, worst])]
+    unit = Unit.of([table.iloc[:, 0].abs().max()])
+    meanings = " ".join(meaning for name, meaning in MEANINGS.items() if name in test.profits)
     return [
         Heading("Profit and value-at-risk"),
         text,
@@ -202,7 +211,11 @@ def _profit_blocks(test: FundTest) -> list[Block]:
         Chart(
             f"The {level} value-at-risk, less the expected result I(a).", lambda axes: _draw_risk(test, axes)
         ),
-        Grid(f"The {level} value-at-risk, discounted{words}", table, {"Year": "d"}),
+        Grid(
+            f"The {level} value-at-risk, discounted{unit.phrase}. {meanings}",
+            table.reset_index(names="Year"),
+            dict.fromkeys(table.columns, unit) | {"Year": "d"},
+        ),
     ]
 
 

@@ -130,13 +130,11 @@ def _patterns(rates: dict[str, pd.DataFrame], scenarios: TransitionScenarios) ->
     tables: list[Block] = []
     for transition, rows in rates["age"].groupby("transition", sort=False):
         if len(rows) > 1:
-            charts.append(
-                Chart(f"{words.opening(str(transition))}: yearly rates by age", partial(_draw, rows, "age"))
-            )
+            charts.append(_chart(f"{words.opening(str(transition))}: yearly rates by age", rows, "age"))
     for transition, rows in rates["duration"].groupby("transition", sort=False):
         if transition in timed:
             caption = f"{words.opening(str(transition))}: yearly rates by the time in the state"
-            charts.append(Chart(caption, partial(_draw, rows, "duration")))
+            charts.append(_chart(caption, rows, "duration"))
             columns = {
                 "From month": 12 * rows["duration"],
                 "Events": rows["events"],
@@ -149,15 +147,26 @@ def _patterns(rates: dict[str, pd.DataFrame], scenarios: TransitionScenarios) ->
                 "97.5%": rows["upper"],
             }
             formats = {"From month": ".3g", "Events": ",.0f", "Exposure": ",.1f"}
+            formats |= dict.fromkeys(["Crude", "Updated", "2.5%", "97.5%"], ".3f")
             tables.append(Grid(caption, pd.DataFrame(columns), formats))
     return charts + tables
 
 
+def _ceiling(rows: pd.DataFrame) -> float:
+    """The highest crude rate that is drawn in its place: a thinly exposed age can be far off."""
+    return float(1.6 * max(rows["upper"].max(), rows["basis"].max()))
+
+
+def _chart(title: str, rows: pd.DataFrame, by: str) -> Chart:
+    beyond = " A triangle marks a crude rate above the chart." if rows["crude"].max() > _ceiling(rows) else ""
+    return Chart(f"{title}, with the update's 95% band.{beyond}", partial(_draw, rows, by))
+
+
 def _draw(rows: pd.DataFrame, by: str, axes: "Axes") -> None:
     places = rows["age"].to_numpy() if by == "age" else np.arange(len(rows))
-    plots.band(axes, places, rows["mean"], rows["lower"], rows["upper"], "Updated, with 95% interval")
+    plots.band(axes, places, rows["mean"], rows["lower"], rows["upper"], "Updated")
     axes.plot(places, rows["basis"], "--", color=plots.BASIS, label="As given")
-    ceiling = 1.6 * max(rows["upper"].max(), rows["basis"].max())  # a thinly exposed age can be far off
+    ceiling = _ceiling(rows)
     beyond = rows["crude"].to_numpy() > ceiling
     axes.plot(places[~beyond], rows["crude"][~beyond], "o", color=plots.OBSERVED, ms=3.5, label="Crude")
     axes.plot(places[beyond], np.full(beyond.sum(), ceiling), "^", color=plots.OBSERVED, ms=3.5)

@@ -26,8 +26,9 @@ def test_the_figures_come_from_the_studys_own_draws(result):
     assert capital["running_out"]["probability"] == capital["hindsight"]["probability"] == 0.2
     assert capital["running_out"]["assets_needed"] == pytest.approx(result.total.quantile(0.995).value)
     assert values.mean() < capital["failure"]["assets_needed"] < capital["hindsight"]["assets_needed"]
-    assert "the chance that they run out is 20.0%" in found.answers[0]
-    assert found.answers[0].endswith(f"20.0% and {words.money(capital['hindsight']['assets_needed'])}.")
+    (answer,) = found.answers
+    assert answer.tone == "warning" and "the chance that they run out is 20.0%" in answer.text
+    assert answer.text.endswith(f"20.0% and {words.money(capital['hindsight']['assets_needed'])}.")
     assert found.sheets["Capital"]["running_out_probability"].is_monotonic_increasing
 
 

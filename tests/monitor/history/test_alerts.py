@@ -41,7 +41,9 @@ def test_an_alert_says_who_since_when_how_large_and_what_it_costs(tmp_path):
     shifted = result.portfolios["pensions"].expected(lighter, result.discount)[0]
     assert alert["cost"] == pytest.approx(shifted - result.total.basis_value)
     assert result.answers[0].startswith("New alert: mortality is too low")
-    assert result.answers[0].endswith("as valued before any update.")
+    assert result.answers[0].endswith(
+        f"update. This alert includes a new one for men ({alert['factor']:.0%})."
+    )
 
 
 def test_an_alert_is_new_once_and_then_stands(tmp_path):

@@ -1,5 +1,7 @@
 """Names for array types, and one validator for each kind of number."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -8,6 +10,7 @@ from models.errors import InputError
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
+Records = NDArray[Any]
 
 
 def require(name: str, values: ArrayLike, valid: ArrayLike, rule: str) -> None:
@@ -44,3 +47,19 @@ def probability(name: str, values: ArrayLike) -> Floats:
     array = finite(name, values)
     require(name, array, (array >= 0) & (array <= 1), "a probability between 0 and 1")
     return array
+
+
+def whole(name: str, value: Any, least: int | None = None, most: int | None = None) -> int:
+    """One whole number, from `least` to `most` where they are given."""
+    number = finite(name, value)
+    rule = "a whole number" + ("" if least is None else f" from {least:,}")
+    rule += "" if most is None else f" to {most:,}"
+    if number.ndim:
+        raise InputError(f"{name} must be {rule}, not an array.")
+    within = (least is None or number >= least) and (most is None or number <= most)
+    require(name, number, within and number % 1 == 0, rule)
+    return int(number)
+
+
+def draw_count(draws: Any, least: int = 1) -> int:
+    return whole("The number of draws", draws, least)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from models.errors import InputError
 from models.mortality.experience import calendar_time
-from models.mortality.scenarios import MortalityScenarios
+from models.mortality.scenarios import UNDATED, MortalityScenarios
 from monitor.cache import PosteriorCache
 from monitor.inputs.reading import Reading
 
@@ -57,7 +57,7 @@ class Context:
 
         A study has no valuation date only if its mortality ignores the calendar, so any year then serves.
         """
-        return 2000.0 if self.valuation_date is None else calendar_time(self.valuation_date)
+        return UNDATED if self.valuation_date is None else calendar_time(self.valuation_date)
 
     def posterior(self, name: str, sample: Callable[[], xr.DataTree], *depends_on: Any) -> xr.DataTree:
         """`sample()`, or its stored result if the seed and all that it `depends_on` are unchanged.

@@ -7,15 +7,11 @@ from scipy.special import chdtrc
 
 from models.arrays import Floats
 from models.bayes.counts import Counts
+from models.bayes.diagnostics import tail_check
 from models.bayes.verdict import Check
 
-SIGNIFICANCE = 0.005
 SMALLEST_MEAN = 5
 """Neighbouring cells are pooled until this many deaths are fitted, so that the chi-square law holds."""
-
-
-def tail_check(name: str, p_value: float, advice: str) -> Check:
-    return Check(name, float(p_value), f"at least {SIGNIFICANCE}", bool(p_value >= SIGNIFICANCE), advice)
 
 
 def prior_check(prior: Counts, deaths: Floats, groups: tuple[str, ...]) -> Check:
@@ -29,7 +25,7 @@ def prior_check(prior: Counts, deaths: Floats, groups: tuple[str, ...]) -> Check
         "table. Raise `prior_cv`, or choose a table nearer to these lives."
     )
     return tail_check(
-        "Total deaths against the prior (p-value)", min(1, 2 * tails.size * tails.min()), advice
+        "Total deaths against the prior (p-value)", min(1.0, float(2 * tails.size * tails.min())), advice
     )
 
 
@@ -57,7 +53,7 @@ def pearson_checks(
             f"{np.sqrt(statistic / freedom):.1f} times as widely as chance allows, so its intervals are too "
             'narrow. Use model = "dynamic", which lets mortality differ by age and drift over time.'
         )
-        yield tail_check(f"Deaths by {pattern} (p-value)", chdtrc(freedom, statistic), advice)
+        yield tail_check(f"Deaths by {pattern} (p-value)", float(chdtrc(freedom, statistic)), advice)
 
 
 def _pooled(figures: Floats) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from models.arrays import Booleans, Floats, Integers, require
+from models.arrays import Booleans, Floats, Integers, draw_count
 from models.bayes.counts import Counts, NegativeBinomial
 from models.bayes.predictive import count_log_probability
 from models.bayes.update import PREDICTION_INTERVAL, Update
@@ -25,7 +25,7 @@ STORED_DRAWS = 1000
 
 def stratified(draws: int, shape: tuple[int, ...], seed: int, *purpose: str) -> Floats:
     """Uniform numbers by draw and `shape`: one from each of `draws` equal strata, shuffled independently."""
-    require("The number of draws", draws, draws >= 1, "at least 1")
+    draw_count(draws)
     random = generator(seed, *purpose)
     strata = random.permuted(np.broadcast_to(np.arange(draws), (*shape, draws)), axis=-1)
     return np.moveaxis((strata + random.uniform(1e-12, 1 - 1e-9, strata.shape)) / draws, -1, 0)

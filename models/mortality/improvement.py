@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, finite, probability, require
+from models.arrays import Floats, finite, probability, require, whole
 from models.errors import InputError
-from models.mortality.table import NEGLIGIBLE, whole
+from models.mortality.table import NEGLIGIBLE
 
 __all__ = ["ImprovementScale"]
 

@@ -8,17 +8,14 @@ probability 1 − f, and otherwise that aged x + 1. Expected values and paths re
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, Records
 from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios, in_block
-from models.multistate.matrices import lane_exponentials
+from models.multistate.matrices import lane_exponentials, lane_generators
 from models.multistate.scenarios import TransitionScenarios
-
-Records = NDArray[Any]
 
 ROW = np.dtype([(name, "i8") for name in ("state", "duration", "next", "kind")])
 """`next` is the row after one more step in the state. Rows of one `kind` have the same chances."""
@@ -103,12 +100,8 @@ class Chain:
         return self._markov(force) if len(self.rows) == len(self.fresh) else self._semi_markov(force, block)
 
     def _exponentials(self, force: Floats) -> Floats:
-        model, states = self.transitions.model, len(self.fresh)
-        generators = np.zeros((len(force), states, states, force.shape[-1]))
-        for position, (origin, destination) in enumerate(zip(model.origins, model.destinations, strict=True)):
-            generators[:, origin, destination] = force[:, position]
-            generators[:, origin, origin] -= force[:, position]
-        return lane_exponentials(generators)
+        moves = zip(self.transitions.model.origins, self.transitions.model.destinations, strict=True)
+        return lane_exponentials(lane_generators(force, moves, len(self.fresh)))
 
     def _markov(self, force: Floats) -> Floats:
         matrices, states = self._exponentials(force), np.arange(len(self.fresh))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, finite, non_negative, probability, require
+from models.arrays import Floats, finite, non_negative, probability, require, whole
 from models.errors import InputError
 from models.mortality.laws import Law
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, force_of
@@ -104,7 +104,7 @@ def by_age(rates: ArrayLike, first_age: int = 0, *, probabilities: bool = False)
     `probabilities` are those of the transition within a year if it were the only one: μ = −ln(1 − q).
     """
     values = probability("A rate", rates) if probabilities else non_negative("An intensity", rates)
-    require("The first age", first_age, first_age in AGES, f"a whole number from 0 to {OLDEST_AGE}")
+    whole("The first age", first_age, 0, OLDEST_AGE)
     table, given = np.full(AGES.size, np.nan), np.ravel(values)[: AGES.size - int(first_age)]
     table[int(first_age) :][: given.size] = given
     return TransitionIntensity.by_year(table, probabilities=probabilities)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.arrays import Booleans, Floats, Integers, non_negative, require
+from models.arrays import Booleans, Floats, Integers, non_negative, whole
 from models.errors import InputError
 from models.mortality.scenarios import AGES
 from models.multistate.intensities import TransitionIntensity
@@ -125,11 +125,12 @@ class MarkovModel:
         Moan, 2006), which is exact for tables. `euler` asks instead for that many Euler steps a period.
         """
         age = float(non_negative("An age", age))
-        times = np.arange(whole("The number of periods", periods, 0) + 1) / whole("The frequency", frequency)
+        frequency = whole("The frequency", frequency, 1)
+        times = np.arange(whole("The number of periods", periods, 0) + 1) / frequency
         if periods == 0:
             return np.empty((0, len(self.states), len(self.states)))
         if euler is not None:
-            return self._euler(age + times, whole("The number of Euler steps", euler))
+            return self._euler(age + times, whole("The number of Euler steps", euler, 1))
         return self._between(age + times)
 
     def probabilities(self, age: float, years: float) -> pd.DataFrame:
@@ -202,9 +203,3 @@ class MarkovModel:
 
 def label(transition: Transition) -> str:
     return " to ".join(transition)
-
-
-def whole(name: str, value: Any, least: int = 1) -> int:
-    number = non_negative(name, value)
-    require(name, number, (number % 1 == 0) & (number >= least), f"a whole number from {least}")
-    return int(number)

@@ -1,11 +1,21 @@
 """Exponentials of many small generators at once."""
 
 import math
+from collections.abc import Iterable
 
 import numba
 import numpy as np
 
 from models.arrays import Floats
+
+
+def lane_generators(rates: Floats, moves: Iterable[tuple[int, int]], states: int) -> Floats:
+    """By cell, origin, destination and draw, from the `rates` of the `moves` by cell, move and draw."""
+    generators = np.zeros((len(rates), states, states, rates.shape[-1]))
+    for position, (origin, destination) in enumerate(moves):
+        generators[:, origin, destination] = rates[:, position]
+        generators[:, origin, origin] -= rates[:, position]
+    return generators
 
 
 def exponentials(generators: Floats) -> Floats:

@@ -8,9 +8,9 @@ import numba
 import numpy as np
 import pandas as pd
 
-from models.arrays import Booleans, Floats, Integers, non_negative
-from models.multistate.chain import Chain, Records
-from models.multistate.markov import MarkovModel, whole
+from models.arrays import Booleans, Floats, Integers, Records, draw_count, non_negative, whole
+from models.multistate.chain import Chain
+from models.multistate.markov import MarkovModel
 from models.multistate.scenarios import TransitionScenarios
 from models.randomness import random_bits, stream_key, uniform
 from models.results import Axes, Displayed, draw_lines
@@ -262,8 +262,8 @@ def simulate_paths(
     model: MarkovModel, age: float, state: str, years: int, frequency: int = 1, *, draws: int, seed: int
 ) -> Paths:
     """`draws` independent lives, with each intensity at its mean over the year of age."""
-    draws, frequency = whole("The number of draws", draws), whole("The frequency", frequency)
-    periods = whole("The number of periods", years * frequency)
+    draws, frequency = draw_count(draws), whole("The frequency", frequency, 1)
+    periods = whole("The number of periods", years * frequency, 1)
     chain = Chain.of(
         TransitionScenarios.of(model),
         None,

@@ -7,10 +7,10 @@ from functools import lru_cache, partial
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Integers, require
+from models.arrays import Floats, Integers, whole
 from models.blocks import ALL_DRAWS, draw_blocks, spread
 from models.errors import InputError
-from models.mortality.scenarios import AGES, MortalityScenarios
+from models.mortality.scenarios import AGES, UNDATED, MortalityScenarios
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
 from models.phase_type.fitting import LOWEST_FORCE, STATES, DeathCurve, mismatch
@@ -59,12 +59,11 @@ class Bridge:
 
     states: int = STATES
     group: str | None = None
-    start: float = 2000.0
+    start: float = UNDATED
     cohort_age: int = 65
 
     def __post_init__(self) -> None:
-        age = self.cohort_age
-        require("The age of the cohort", age, age in range(AGES.size), "a whole number from 0 to 130")
+        whole("The age of the cohort", self.cohort_age, 0, AGES.size - 1)
 
     def position(self, labels: tuple[str, ...]) -> int:
         """Where the group stands among these."""

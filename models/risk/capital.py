@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from models.arrays import Floats, non_negative, require
+from models.arrays import Floats, non_negative, require, whole
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios
-from models.mortality.table import whole
 from models.results import Axes, Displayed, draw_lines
 from models.risk import measures
 from models.risk.failure.probability import frequency

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, finite, positive, require
+from models.arrays import Floats, finite, positive, require, whole
 from models.errors import InputError
 from models.phase_type.clock import GammaClock
 from models.phase_type.distribution import PhaseType
@@ -84,7 +84,7 @@ def correlated_cohorts(
     """
     due = positive("A time", times).ravel()
     require("The number of times", due.size, due.size > 0, "at least 1")
-    require("The number of lives", lives, lives >= 1 and lives % 1 == 0, "a whole number, at least 1")
+    whole("The number of lives", lives, 1)
     if method not in ("I", "II", "III", "IV"):
         raise InputError(f"The method must be 'I', 'II', 'III' or 'IV', not {method!r}.")
     if (clock is not None) != (method in ("I", "II")):

@@ -10,7 +10,7 @@ import numpy as np
 from models.arrays import Booleans, Floats, Integers
 from models.blocks import draw_blocks, spread
 from models.mortality.population import Outlook
-from models.mortality.scenarios import AGES, MortalityScenarios, force_of, q_of
+from models.mortality.scenarios import AGES, UNDATED, MortalityScenarios, force_of, q_of
 from models.randomness import random_bits, stream_key, uniform
 from models.valuation.strain import DeathStrains
 
@@ -48,7 +48,7 @@ class _Cells:
         order = np.argsort(cell, kind="stable")
         cells, begins = np.unique(cell[order], return_index=True)
         people = (force_of(joined("q"))[order], joined("strain")[order], joined("observed")[order])
-        return cls(*people, begins, *np.divmod(cells, AGES.size), books[0].start or 2000.0)
+        return cls(*people, begins, *np.divmod(cells, AGES.size), books[0].start or UNDATED)
 
     def total(self, values: Floats, ratio: Floats) -> Floats:
         """Σ q × values by draw and cell, to first order in each draw's `ratio` to the central hazard."""

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from models.arrays import Floats, require
+from models.arrays import Floats, draw_count
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.population import Outlook
@@ -26,7 +26,7 @@ from models.results import Axes, Displayed, draw_histograms
 from models.risk import measures
 from models.risk.first_year import first_year
 from models.risk.measures import Estimate
-from models.valuation.liability import Liability, common_draws
+from models.valuation.liability import Liability, common_draws, held_central
 
 __all__ = ["OneYear", "one_year"]
 
@@ -88,9 +88,9 @@ def one_year(
     `population` is its next year of data in the same futures as `mortality`; without it the trend is not
     re-estimated. The lives' own deaths update the level, if that is uncertain.
     """
-    require("The number of draws", draws, draws >= 2, "at least 2")
+    draw_count(draws, 2)
     common_draws(draws, mortality.draws, 1 if population is None else len(population.deaths))
-    books = [_held(one) for one in ([liabilities] if isinstance(liabilities, Liability) else liabilities)]
+    books = list(map(held_central, [liabilities] if isinstance(liabilities, Liability) else liabilities))
     discount, central, nothing = discount.central(), mortality.central(), np.zeros(draws)
     strains = [book.death_strains(central, discount) for book in books if hasattr(book, "death_strains")]
     if not strains and population is None:
@@ -124,9 +124,3 @@ def revisions(values: Floats, news: list[Outlook]) -> tuple[list[Floats], float]
     error = influence.std() / np.sqrt(len(signal) * (gain @ covariance @ gain)) if gain.any() else 0.0
     edges = np.cumsum([one.deaths.shape[1] for one in news])[:-1]
     return [part.sum(axis=1) for part in np.hsplit(terms, edges)], float(error)
-
-
-def _held(liability: Liability) -> Liability:
-    for source in liability.sources:
-        liability = liability.hold(source)
-    return liability

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, require
+from models.arrays import Floats, draw_count
 from models.interest.discount import DiscountScenarios
 from models.mortality.factors import AdjustedScenarios, BilinearFactor
 from models.mortality.scenarios import MortalityScenarios
@@ -15,7 +15,7 @@ from models.results import Axes, Displayed, draw_histograms, figure_table, round
 from models.risk import measures
 from models.risk.measures import Estimate
 from models.risk.split import STANDARD_PARTS, source_effects, variance_parts
-from models.valuation.liability import Liability, Moments, ValueDraws
+from models.valuation.liability import Liability, Moments, ValueDraws, held_central
 
 __all__ = ["Valuation", "total", "value"]
 
@@ -134,7 +134,7 @@ def value(
     basis: MortalityScenarios | None = None,
 ) -> Valuation:
     """Simulate a liability and split its variance. `basis` is the mortality before the update."""
-    require("The number of draws", draws, draws >= 2, "at least 2")
+    draw_count(draws, 2)
     valuation = _distribution(liability, mortality, discount, draws, seed)
     basis = mortality if basis is None else basis
     original = liability.before_update()
@@ -189,9 +189,7 @@ def _distribution(
 
 
 def _stress_cost(liability: Liability, mortality: MortalityScenarios, discount: DiscountScenarios) -> float:
-    for source in liability.sources:
-        liability = liability.hold(source)
-    mortality, discount = mortality.central(), discount.central()
+    liability, mortality, discount = held_central(liability), mortality.central(), discount.central()
     stressed = AdjustedScenarios(mortality, BilinearFactor.flat(LONGEVITY_STRESS), form="probability")
     change = np.mean(liability.expected(stressed, discount)) - np.mean(
         liability.expected(mortality, discount)

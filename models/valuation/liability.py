@@ -108,6 +108,13 @@ def needed(mortality: MortalityScenarios | None) -> MortalityScenarios:
     return mortality
 
 
+def held_central(liability: Liability) -> Liability:
+    """The liability with each of its own uncertain assumptions at its centre."""
+    for source in liability.sources:
+        liability = liability.hold(source)
+    return liability
+
+
 def common_draws(*counts: int) -> int:
     """The number of draws of assumptions that are used together; a single draw goes with any number."""
     uncertain = set(counts) - {1}

@@ -14,6 +14,8 @@ from models.mortality.scenarios import OLDEST_AGE
 __all__ = ["Lives"]
 
 OTHER_SEX = {"M": "F", "F": "M"}
+FOR_LIFE = 1000.0
+"""The term of payments that only death ends."""
 
 
 def per_life(name: str, values: Any, lives: int) -> Any:

@@ -9,8 +9,7 @@ from models.arrays import Floats
 from models.mortality.basis import Basis
 from models.mortality.scenarios import AGES
 from models.randomness import generator
-
-DAYS_A_YEAR = 365.25
+from monitor.exposure.dates import DAYS_A_YEAR
 
 
 def simulated_members(

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from models.arrays import Floats
 from models.bayes.sampling import Sampler
 from models.bayes.transitions.gamma import GammaTransitions
 from models.bayes.transitions.smooth import SmoothTransitions
 from models.bayes.transitions.update import TransitionUpdate, choose
 from models.multistate.experience import TransitionExperience
-from models.multistate.markov import MarkovModel
+from models.multistate.markov import MarkovModel, label
 from models.multistate.panel import Panel
 from models.multistate.scenarios import TransitionScenarios
 from models.randomness import stream_key
@@ -20,6 +22,7 @@ from monitor.context import Context
 from monitor.fingerprint import fingerprint
 from monitor.inputs.intensities import IntensityFile, Rate, RateSettings, read_model, transition_of
 from monitor.inputs.lives import Words
+from monitor.inputs.members import Members
 from monitor.inputs.moves import MovesSettings
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.settings import Settings
@@ -146,3 +149,14 @@ class TransitionSettings(Settings):
         elif isinstance(experience, TransitionExperience):
             experience.expected(updated)  # so that `monitor check` finds any age without a rate
         return TransitionSource(model, experience, reconciliation, specification)
+
+
+def require_intensities(members: Members, oldest: Floats, basis: TransitionScenarios) -> None:
+    """Name the first row whose cover, which reaches the age `oldest`, meets an age that has no intensity."""
+    for rates, pair in zip(basis.table.T, basis.model.transitions, strict=True):
+        gaps = np.append(np.flatnonzero(np.isnan(rates)), np.inf)
+        gap = gaps[np.searchsorted(gaps, np.floor(members.age))]
+        if (short := oldest >= gap).any():
+            problem = f"the cover reaches age {gap[short][0]:g}, which has no intensity from {label(pair)}"
+            remedy = "Add that age to the intensities, or shorten the cover with `term` or `end_age`."
+            members.refuse(short, "age", problem, remedy)

@@ -10,7 +10,7 @@ from models.arrays import Floats
 from models.errors import InputError
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
-from models.multistate.markov import MarkovModel, label
+from models.multistate.markov import MarkovModel
 from models.multistate.scenarios import TransitionScenarios
 from models.valuation.disability.chain import BENEFITS, LIVING, STATES
 from models.valuation.disability.portfolio import SHORTEST_TERM, DisabilityPolicies
@@ -22,7 +22,7 @@ from monitor.inputs.moves import meanings
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.inputs.table import key
 from monitor.inputs.terms import Term, numbers_of, require_ages, require_column
-from monitor.inputs.transitions import TransitionSettings, TransitionSource
+from monitor.inputs.transitions import TransitionSettings, TransitionSource, require_intensities
 from monitor.liabilities.base import Book, LiabilitySettings
 from monitor.report.sections import contracts, disability, transitions
 
@@ -83,7 +83,7 @@ class DisabilitySettings(LiabilitySettings, MemberSettings, TransitionSettings):
         start = None if context.valuation_date is None else context.start
         lives = Lives(members.age, members.group, grouping, start=start)
         term, state = self._term(members), self._states(members, source.model)
-        _require_rates(members, term, basis)
+        require_intensities(members, members.age + term - 1e-9, basis)
         terms: dict[str, Any] = {name: self._benefit(members, name) for name in BENEFITS}
         terms |= {"count": self._count(members), "state": state, "frequency": self.frequency}
         policies = DisabilityPolicies(lives, basis, term, **terms)
@@ -148,13 +148,3 @@ class DisabilitySettings(LiabilitySettings, MemberSettings, TransitionSettings):
         remedy = "It must be healthy, temporary or permanent. Other spellings go under `labels`."
         members.refuse(states == "", column, "the state is unknown", remedy)
         return states
-
-
-def _require_rates(members: Members, term: Floats, basis: TransitionScenarios) -> None:
-    """Name the first row whose cover reaches an age that has no intensity."""
-    for rates, pair in zip(basis.table.T, basis.model.transitions, strict=True):
-        gaps = np.append(np.flatnonzero(np.isnan(rates)), np.inf)
-        gap = gaps[np.searchsorted(gaps, np.floor(members.age))]
-        if (short := members.age + term > gap + 1e-9).any():
-            problem = f"the cover reaches age {gap[short][0]:g}, which has no intensity from {label(pair)}"
-            members.refuse(short, "age", problem, "Add that age to the intensities, or shorten the cover.")

@@ -10,7 +10,7 @@ from models.arrays import Floats, Integers
 from models.errors import InputError
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import MortalityScenarios
-from models.multistate.markov import MarkovModel, label
+from models.multistate.markov import MarkovModel
 from models.multistate.scenarios import TransitionScenarios
 from models.valuation.contracts.multistate import MultistatePolicies
 from models.valuation.contracts.payments import InState, OnTransition, Payment, among
@@ -24,7 +24,7 @@ from monitor.inputs.payments import ContractSettings, for_each_life, noting_expi
 from monitor.inputs.reconciliation import Reconciliation
 from monitor.inputs.table import key
 from monitor.inputs.terms import Term, numbers_of, require_ages, require_column
-from monitor.inputs.transitions import TransitionSettings, TransitionSource
+from monitor.inputs.transitions import TransitionSettings, TransitionSource, require_intensities
 from monitor.liabilities.base import Book, LiabilitySettings
 from monitor.report.sections import contracts, transitions
 from monitor.report.words import counted, listed
@@ -96,7 +96,9 @@ class MultistateSettings(LiabilitySettings, ContractSettings, TransitionSettings
         lives = Lives(members.age, members.group, grouping, start=start).where(each)
         names = np.take(model.states, state[each])
         policies = MultistatePolicies(lives, contract, basis, names, duration[each], self.steps)
-        _require_rates(members, policies, np.cumsum(members.count) - members.count)
+        horizon = policies.timetable.horizon[np.cumsum(members.count) - members.count]
+        within_last_step = members.age + (horizon - 0.51) / policies.timetable.steps
+        require_intensities(members, np.where(horizon > 0, within_last_step, -1), basis)
         numbers = zip(np.bincount(policies.state, minlength=len(model.states)), model.states, strict=True)
         held = listed(f"{count:,} {name}" for count, name in numbers if count)
         return MultistateBook(
@@ -173,16 +175,3 @@ class MultistateSettings(LiabilitySettings, ContractSettings, TransitionSettings
         remedy = "It matters in this state: give it by `onset_date` or `time_in_state`."
         members.refuse(needed & np.isnan(duration), column, "the time in the state is unknown", remedy)
         return np.nan_to_num(duration)
-
-
-def _require_rates(members: Members, policies: MultistatePolicies, firsts: Integers) -> None:
-    """Name the first row whose cover reaches an age that has no intensity."""
-    timetable, model = policies.timetable, policies.transitions.model
-    horizon, youngest = timetable.horizon[firsts], members.age.astype(np.int64)
-    for rates, pair in zip(policies.transitions.table.T, model.transitions, strict=True):
-        gaps = np.append(np.flatnonzero(np.isnan(rates)), np.inf)
-        gap = gaps[np.searchsorted(gaps, youngest)]
-        short = (horizon > 0) & (members.age + (horizon - 0.51) / timetable.steps >= gap)
-        if short.any():
-            problem = f"the cover reaches age {gap[short][0]:g}, which has no intensity from {label(pair)}"
-            members.refuse(short, "age", problem, "Add that age, or end the cover with `term` or `end_age`.")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from models.arrays import Floats, Integers, require
+from models.arrays import Floats, Integers, draw_count
 from models.bayes.population.projection import improved_basis
 from models.bayes.predictive import posterior_rows
 from models.blocks import ALL_DRAWS
@@ -162,7 +162,7 @@ class IntensityProjection:
 
     def _departures(self, draws: int, seed: int, horizon: int) -> Surface:
         """Drawn less central ln μ. These are small numbers, so single precision holds them well."""
-        require("The number of draws", draws, draws >= 1, "at least 1")
+        draw_count(draws)
         centre, seen = self._centre, self.fits[0].panel.years.size
         logs = np.empty((draws, len(self.fits), seen + horizon, centre.logs.shape[3]), np.float32)
         slopes = np.empty((draws, len(self.fits), 2))

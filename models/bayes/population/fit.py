@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.arrays import Floats, Integers, require
+from models.arrays import Floats, Integers, draw_count
 from models.bayes.diagnostics import diagnose
 from models.bayes.population.dynamics import SOURCES, STATES, onward
 from models.bayes.population.family import Parameters
@@ -58,7 +58,7 @@ class PopulationFit(Displayed):
 
         A table is taken as known in the last year of the data, or in its base year if that is later.
         """
-        require("The number of draws", draws, draws >= 1, "at least 1")
+        draw_count(draws)
         central = self.basis(basis)
         anchor = None if basis is None else max(central.base_year or 0, self.population.last_year)
         factor = TrendFactor(self._drawn_paths(draws, seed), self._centre, anchor)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from models.arrays import Booleans, Floats, positive
 from models.bayes.diagnostics import sampler_checks
+from models.bayes.newton import laplace
 from models.bayes.predictive import posterior_rows
 from models.bayes.sampling import Sampler
 from models.bayes.transitions.update import TransitionUpdate, choose
@@ -127,7 +128,12 @@ def _model(design: Floats, expected: Floats, events: Floats, names: list[str]) -
     """The sampler moves in coordinates in which the posterior is nearly standard normal."""
     import pymc as pm
 
-    mode, root = _laplace(design, expected, events)
+    def poisson(log_factor: Floats) -> tuple[float, Floats, Floats]:
+        means = expected * np.exp(log_factor)
+        return events @ log_factor - means.sum(), events - means, means
+
+    terms, failure = design.shape[1], "No factors fit these transitions. Check the units of the exposure."
+    _, mode, root = laplace(poisson, design, np.zeros(terms), np.eye(terms), failure=failure)
     with pm.Model(coords={"term": names}) as model:
         position = pm.Flat("position", dims="term")
         effect = pm.Data("mode", mode) + pm.math.dot(pm.Data("root", root), position)
@@ -136,16 +142,3 @@ def _model(design: Floats, expected: Floats, events: Floats, names: list[str]) -
         mean = pm.Data("expected", expected) * pm.math.exp(pm.math.dot(pm.Data("design", design), effect))
         pm.Poisson("events", mean, observed=pm.Data("observed", events.astype(np.int64)))
     return model
-
-
-def _laplace(design: Floats, expected: Floats, events: Floats) -> tuple[Floats, Floats]:
-    """The mode, by Newton's method with no log factor moving by more than 1, and a root of the covariance."""
-    mode = np.zeros(design.shape[1])
-    for _ in range(100):
-        means = expected * np.exp(design @ mode)
-        precision = design.T * means @ design + np.eye(mode.size)
-        step = np.linalg.solve(precision, design.T @ (events - means) - mode)
-        mode += step / max(1, np.abs(design @ step).max())
-        if np.abs(step).max() < 1e-8:
-            break
-    return mode, np.linalg.inv(np.linalg.cholesky(precision)).T

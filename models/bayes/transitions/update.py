@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.arrays import Booleans, Floats
+from models.arrays import Booleans, Floats, draw_count
 from models.bayes.diagnostics import tail_check
 from models.bayes.verdict import Check, Diagnostics
 from models.errors import InputError
 from models.mortality.scenarios import AGES
 from models.multistate.experience import TransitionExperience, transition_positions
-from models.multistate.markov import Transition, label, whole
+from models.multistate.markov import Transition, label
 from models.multistate.panel import Panel
 from models.multistate.scenarios import TransitionScenarios
 from models.randomness import generator
@@ -41,7 +41,7 @@ class TransitionUpdate(Displayed):
 
     def scenarios(self, *, draws: int, seed: int) -> TransitionScenarios:
         basis = self.experience.basis
-        by_age, by_band = self._factors(whole("The number of draws", draws), generator(seed, "transitions"))
+        by_age, by_band = self._factors(draw_count(draws), generator(seed, "transitions"))
         return replace(basis, factors=by_age, duration_factors=by_band * basis.duration_factors, basis=basis)
 
     def event_means(self, *, draws: int, seed: int) -> tuple[Floats, Floats]:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Integers, non_negative, require
+from models.arrays import Floats, Integers, non_negative, require, whole
 from models.errors import InputError
 from models.mortality.population import Population
-from models.mortality.table import whole
 from models.results import Axes, Displayed, draw_bands
 
 __all__ = ["CohortPanel"]

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from models.arrays import Booleans, Floats, finite, require
+from models.arrays import Booleans, Floats, finite, require, whole
 from models.errors import InputError
-from models.mortality.table import one_of, whole
+from models.mortality.table import one_of
 from models.results import Axes, Displayed, draw_intervals, figure_table
 from models.risk import measures
 from models.risk.failure import exact

@@ -5,10 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from models.arrays import Floats, require
+from models.arrays import Floats, draw_count
 from models.blocks import draw_blocks
 from models.errors import InputError
-from models.mortality.table import whole
 from models.randomness import generator
 from models.risk.failure.claims import AnnualClaims, Claims
 from models.risk.failure.surplus import Surplus
@@ -31,7 +30,7 @@ def needs(claims: Claims, surplus: Surplus, unknown: Unknown, draws: int, seed: 
 
 def _paths(claims: Claims, horizon: float, draws: int, seed: int) -> Iterator[tuple[Floats, Floats]]:
     """Blocks of times and of the claims paid by then. Every path ends at the horizon."""
-    require("`draws`", draws, whole("`draws`", draws) >= 2, "at least 2")
+    draw_count(draws, 2)
     random = generator(seed, "failure")
     each = horizon * (1 if isinstance(claims, AnnualClaims) else claims.rates.max())
     if draws * (each + 1) > MOST_CLAIMS:

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, finite, require
+from models.arrays import Floats, draw_count, finite, require, whole
 from models.errors import InputError
 from models.mortality.laws import Law
 from models.mortality.scenarios import OLDEST_AGE
-from models.mortality.table import LifeTable, one_of, whole
+from models.mortality.table import LifeTable, one_of
 from models.results import Axes, Displayed, draw_intervals, figure_table
 from models.risk.options import lognormal, pde
 from models.risk.options.hazard import Accrual, Hazard, payoffs
@@ -123,7 +123,7 @@ class MortalityOption:
         """
         one_of("`method`", method, Method)
         require("`tolerance`", tolerance, tolerance > 0, "above zero")
-        require("`draws`", draws, whole("`draws`", draws) >= 4, "at least 4")
+        draw_count(draws, 4)
         hazard, strike = self._hazard, self._strike / self.survived
         scale, errors = self.survived * (1 + self.rate) ** -self.term, {}
         if hazard.certain:
@@ -178,5 +178,5 @@ class MortalityOption:
 def _steps(steps: int | None, usual: int) -> int:
     if steps is None:
         return usual
-    require("`steps`", steps, 1 <= whole("`steps`", steps) <= 10_000, "from 1 to 10,000")
+    whole("`steps`", steps, 1, 10_000)
     return int(steps)

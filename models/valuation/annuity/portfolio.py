@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Booleans, Floats, require
+from models.arrays import Booleans, Floats, draw_count
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import MortalityScenarios
 from models.valuation.annuity import strain
-from models.valuation.annuity.terms import FOR_LIFE, checked, checked_timing
+from models.valuation.annuity.terms import checked, checked_timing
 from models.valuation.annuity.valuer import Valuer
 from models.valuation.liability import Liability, Moments, ValueDraws, common_draws, needed
-from models.valuation.lives import Lives, at_most, per_life
+from models.valuation.lives import FOR_LIFE, Lives, at_most, per_life
 from models.valuation.strain import DeathStrains
 
 __all__ = ["Annuities"]
@@ -100,7 +100,7 @@ class Annuities(Liability):
         self, mortality: MortalityScenarios | None, discount: DiscountScenarios, *, draws: int, seed: int
     ) -> ValueDraws:
         mortality = needed(mortality)
-        require("The number of draws", draws, draws >= 1 and draws % 1 == 0, "a whole number of at least 1")
+        draw_count(draws)
         if (given := common_draws(mortality.draws, discount.draws)) not in (1, draws):
             raise InputError(f"The assumptions have {given:,} draws, so simulate that many, not {draws:,}.")
         return self._valuer.simulate(mortality, discount, int(draws), seed)

@@ -10,8 +10,6 @@ from models.arrays import Floats, finite, require
 from models.errors import InputError
 
 TIMINGS = ("advance", "arrears")
-FOR_LIFE = 1000.0
-"""The term of an annuity that only death ends."""
 
 Rule = tuple[Callable[[Any], Any], str]
 _YEARS: Rule = (lambda years: (years >= 0) & (years <= 100), "from 0 to 100 years")

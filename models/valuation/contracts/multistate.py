@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import non_negative, require
-from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
+from models.arrays import non_negative, require, whole
+from models.mortality.scenarios import OLDEST_AGE, UNDATED, MortalityScenarios
 from models.multistate.chain import Chain
-from models.multistate.markov import MarkovModel, whole
+from models.multistate.markov import MarkovModel
 from models.multistate.scenarios import TransitionScenarios
 from models.valuation.cohorts import require_covered
 from models.valuation.contracts.payments import Contract, InState, Payable, among
@@ -54,7 +54,7 @@ class MultistatePolicies(Policies):
         payments = Timetable.of(contract, lives.age).schedules
         timed = transitions.by_duration.any() or any(_limits(s.payment) != (0, np.inf) for s in payments)
         timed = timed or any(hides_moves(schedule, model) for schedule in payments)
-        least = (12 if timed else 1) if steps is None else whole("The steps a year", steps)
+        least = (12 if timed else 1) if steps is None else whole("The steps a year", steps, 1)
         shortened = Contract(tuple(map(self._shortened, contract.payments)))
         self._timetable = Timetable.of(shortened, lives.age, least)
         self._paid = np.array([paid_on(schedule, model) for schedule in payments]) > 0
@@ -100,7 +100,7 @@ class MultistatePolicies(Policies):
         chain = Chain.of(
             self.transitions,
             mortality,
-            start=2000.0 if self.lives.start is None else self.lives.start,
+            start=UNDATED if self.lives.start is None else self.lives.start,
             steps=timetable.steps,
             age=self.lives.age,
             group=group,

@@ -10,16 +10,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Booleans, finite, non_negative, require
+from models.arrays import Booleans, finite, non_negative, require, whole
 from models.errors import InputError
-from models.multistate.markov import whole
-from models.valuation.lives import at_most
+from models.valuation.lives import FOR_LIFE, at_most
 
 __all__ = ["AtTime", "Contract", "InState", "OnTransition"]
 
 States = str | Sequence[str]
 
-FOR_LIFE = 1000.0
 TWO_LIVES = ("both", "member", "spouse", "dead")
 STATUSES = {"alive": ("both", "member"), "either": ("both", "member", "spouse")}
 """On two lives, "alive" stands for the states in which the member is, and "either" for all but dead."""
@@ -145,9 +143,7 @@ def among(names: States, states: Sequence[str]) -> Booleans:
 
 
 def _frequency(value: Any) -> int:
-    frequency = whole("The frequency", value)
-    require("The frequency", frequency, frequency <= 365, "at most 365 a year")
-    return frequency
+    return whole("The frequency", value, 1, 365)
 
 
 def _timing(value: Any) -> str:

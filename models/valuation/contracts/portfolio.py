@@ -7,12 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from models.arrays import Floats, require
+from models.arrays import Floats, draw_count, require
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import MortalityScenarios
 from models.randomness import stream_key
 from models.valuation.contracts.timetable import Timetable
-from models.valuation.liability import Liability, ValueDraws, common_draws
+from models.valuation.liability import Liability, ValueDraws, common_draws, held_central
 from models.valuation.threads import over_draws
 
 
@@ -58,9 +58,7 @@ class Policies(Liability):
         self, mortality: MortalityScenarios | None, discount: DiscountScenarios
     ) -> tuple[Floats, Floats]:
         """Each payment's value, and its expected amount by year, with every assumption at its centre."""
-        policies: Any = self
-        for source in self.sources:
-            policies = policies.hold(source)
+        policies: Any = held_central(self)
         projection = policies._projection(None if mortality is None else mortality.central())
         arising, timetable = projection.expected(projection.tables(slice(1))), self.timetable
         paid = timetable.settled(arising * np.eye(arising.shape[1])[..., None])
@@ -69,7 +67,7 @@ class Policies(Liability):
     def simulate(
         self, mortality: MortalityScenarios | None, discount: DiscountScenarios, *, draws: int, seed: int
     ) -> ValueDraws:
-        require("The number of draws", draws, draws >= 1 and draws % 1 == 0, "a whole number from 1")
+        draw_count(draws)
         run = _Run.of(self.timetable, self._projection(mortality))
         given = common_draws(run.projection.draws, discount.draws)
         require("The number of draws", draws, given in (1, draws), f"that of the assumptions, {given:,}")

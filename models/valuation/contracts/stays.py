@@ -7,8 +7,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from models.arrays import Booleans, Floats, Integers
-from models.multistate.chain import Chain, Records
+from models.arrays import Booleans, Floats, Integers, Records
+from models.multistate.chain import Chain
 from models.multistate.paths import MOVE, Index, Walk
 from models.valuation.contracts.timetable import Timetable
 

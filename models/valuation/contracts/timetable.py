@@ -10,8 +10,8 @@ import numpy as np
 from models.arrays import Floats, Integers
 from models.errors import InputError
 from models.mortality.scenarios import OLDEST_AGE
-from models.valuation.contracts.payments import FOR_LIFE, AtTime, InState, OnTransition, Payable, Payment
-from models.valuation.lives import per_life
+from models.valuation.contracts.payments import AtTime, InState, OnTransition, Payable, Payment
+from models.valuation.lives import FOR_LIFE, per_life
 
 FINEST = 730
 

@@ -10,17 +10,15 @@ between two points is shared between them in proportion, which interpolates its 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, Records
 from models.blocks import ALL_DRAWS
 from models.mortality.groups import Grouping
-from models.mortality.scenarios import MortalityScenarios
-from models.multistate.matrices import lane_exponentials
+from models.mortality.scenarios import UNDATED, MortalityScenarios
+from models.multistate.matrices import lane_exponentials, lane_generators
 from models.multistate.scenarios import TransitionScenarios
 from models.valuation.lives import Lives
 
@@ -33,7 +31,6 @@ TICKS = 2**20
 """Ages are counted in whole parts of a period, so that rounding cannot push a policy into another period."""
 
 COHORT = np.dtype([("begin", "i8"), ("periods", "i8"), ("state", "i8")])
-Records = NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +96,7 @@ class Chain:
         period = np.arange(cohort.size) - cohorts["begin"][cohort]
         slot_places = group[cohort], (age[cohort] + period) // frequency, period // frequency
         sums, products = _add_up(cohort.size, begins, places, count, benefits)
-        start = 2000.0 if lives.start is None else lives.start
+        start = UNDATED if lives.start is None else lives.start
         return cls(frequency, lives.grouping, start, places, begins, cohorts, sums, products, slot_places)
 
     @cached_property
@@ -142,12 +139,9 @@ class Chain:
             group = self.grouping.within(mortality.grouping)[cells.group]
         rates = force[:, group, cells.age - ages[0], cells.year]
         model.require_rates(rates, cells.age[:, None])
-        by_transition = np.ascontiguousarray(rates.transpose(2, 1, 0)) / self.frequency
-        generators = np.zeros((cells.age.size, len(STATES), len(STATES), len(rates)))
-        for (origin, destination), rate in zip(model.transitions, by_transition, strict=True):
-            generators[:, STATES.index(origin), STATES.index(destination)] = rate
-            generators[:, STATES.index(origin), STATES.index(origin)] -= rate
-        return Steps(generators, cells.of_slot)
+        moves = [(STATES.index(origin), STATES.index(end)) for origin, end in model.transitions]
+        by_cell = np.ascontiguousarray(np.moveaxis(rates, 0, -1)) / self.frequency
+        return Steps(lane_generators(by_cell, moves, len(STATES)), cells.of_slot)
 
     def steps(
         self, transitions: TransitionScenarios, mortality: MortalityScenarios | None, block: slice = ALL_DRAWS

@@ -7,8 +7,8 @@ returns the expected payment at each date and, for each W, the sum of W(s, t) Co
 import numba
 import numpy as np
 
-from models.arrays import Floats, Integers
-from models.valuation.disability.chain import LIVING, Chain, Records, Steps
+from models.arrays import Floats, Integers, Records
+from models.valuation.disability.chain import LIVING, Chain, Steps
 
 PAYS = np.eye(4)[:, 1:]
 """Whether each benefit (columns) falls due in each state (rows)."""

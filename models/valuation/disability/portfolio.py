@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, non_negative, require
+from models.arrays import Floats, draw_count, non_negative, require
 from models.blocks import ALL_DRAWS, draw_blocks
 from models.errors import InputError
-from models.interest.discount import DiscountScenarios, path_count
+from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
 from models.multistate.markov import MarkovModel
 from models.multistate.scenarios import TransitionScenarios
@@ -132,7 +132,7 @@ class DisabilityPolicies(Liability):
     def simulate(
         self, mortality: MortalityScenarios | None, discount: DiscountScenarios, *, draws: int, seed: int
     ) -> ValueDraws:
-        mortality, draws = self._checked(mortality), path_count(draws)
+        mortality, draws = self._checked(mortality), draw_count(draws)
         if (given := common_draws(self._draws(mortality), discount.draws)) not in (1, draws):
             raise InputError(f"The assumptions have {given:,} draws, so simulate that many, not {draws:,}.")
         steps = (

@@ -1,11 +1,15 @@
-"""Every life of a portfolio, followed from one date of payment to the next."""
+"""Every life of a portfolio, followed from one date of payment to the next.
+
+`multistate.paths` cannot serve here: it gives each life one horizon, and a record of its own. Here one random
+offset moves a life's age and its maturity together, as the exact moments assume, and a row is many lives.
+"""
 
 import numba
 import numpy as np
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, Records
 from models.randomness import random_bits, uniform
-from models.valuation.disability.chain import DEAD, TICKS, Chain, Records, Steps, on_grid
+from models.valuation.disability.chain import DEAD, TICKS, Chain, Steps, on_grid
 
 
 def simulated_payments(

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from models.arrays import Floats, finite, non_negative, require
-from models.interest.discount import path_count
+from models.arrays import Floats, draw_count, finite, non_negative, require
 from models.phase_type.distribution import PhaseType
 from models.phase_type.generator import exponential
 from models.valuation.health import fluid_moments, geometric_paths, growth
@@ -128,7 +127,7 @@ class GeometricCosts(_Fluid):
         seed: int = 0,
     ) -> CostDistribution:
         """The law of S by simulation: with return visits there is no recursion for it."""
-        flow, count = self._checked(life, rate, inflation, term, 2), path_count(draws)
+        flow, count = self._checked(life, rate, inflation, term, 2), draw_count(draws)
         values = geometric_paths.simulate(life, flow, term or np.inf, count, seed)
         return CostDistribution(values, np.full(count, 1 / count), draws=count)
 

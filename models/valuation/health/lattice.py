@@ -8,7 +8,7 @@ worked on, since an ageing model fills a narrow ridge of the whole table.
 import numpy as np
 from numba import int64, uint64
 
-from models.arrays import Floats, Integers, require
+from models.arrays import Floats, Integers, whole
 from models.phase_type.kernels import kernel
 
 CELLS = 3000
@@ -22,9 +22,7 @@ class Lattice:
     """
 
     def __init__(self, states: int, lowest: float, highest: float, scale: float, cells: int) -> None:
-        require(
-            "The number of cells", cells, cells in range(10, 100_001), "a whole number from 10 to 100,000"
-        )
+        whole("The number of cells", cells, 10, 100_000)
         if highest <= lowest:
             highest, scale = lowest + 1, 1.0
         scale = scale or highest - lowest

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from models.arrays import Floats, require
+from models.arrays import Floats, draw_count, require
 from models.errors import InputError
-from models.interest.discount import DiscountScenarios, path_count
+from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import CERTAIN_DEATH, OLDEST_AGE, MortalityScenarios
 from models.phase_type.bridge import Bridge, match
 from models.phase_type.distribution import PhaseType
@@ -72,7 +72,7 @@ class HealthCosts(Liability):
         require(
             "The number of draws",
             draws,
-            common_draws(len(expected), path_count(draws)) == draws,
+            common_draws(len(expected), draw_count(draws)) == draws,
             f"{len(expected):,}",
         )
         keys = [stream_key(seed, "health", group.label) for group in groups]

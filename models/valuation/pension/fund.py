@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from models.arrays import Floats, require
+from models.arrays import Floats, whole
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios
 from models.phase_type.bridge import Bridge, Match, match
@@ -40,13 +40,8 @@ class PensionFund(Liability):
     simulated_seats: int = 100
 
     def __post_init__(self) -> None:
-        years, seats = self.years, self.simulated_seats
-        require(
-            "The number of years", years, years in range(1, OLDEST_AGE + 1), "a whole number from 1 to 130"
-        )
-        require(
-            "The number of simulated seats", seats, seats >= 1 and seats % 1 == 0, "a whole number from 1"
-        )
+        whole("The number of years", self.years, 1, OLDEST_AGE)
+        whole("The number of simulated seats", self.simulated_seats, 1)
 
     def matched(self, mortality: MortalityScenarios | None) -> Match:
         return match(mortality, self.ageing)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, Integers, non_negative, positive, require
+from models.arrays import Floats, Integers, non_negative, positive, require, whole
 from models.errors import InputError
 from models.valuation.pension.exits import Exits, checked_rate
 
@@ -46,12 +46,7 @@ class PensionPlan:
         require("The technical rate", rate, -0.1 < rate < 1, "between -0.1 and 1 (write 3% as 0.03)")
         require("Salary growth", growth, -0.2 < growth < 0.2, "between -0.2 and 0.2 (write 2% as 0.02)")
         require("The expense loading", loading, 0 <= loading < 1, "a share below 1 (write 1% as 0.01)")
-        require(
-            "The number of seats",
-            self.seats,
-            self.seats >= 1 and self.seats % 1 == 0,
-            "a whole number from 1",
-        )
+        whole("The number of seats", self.seats, 1)
         checked_rate("The replacement rate", self.replacement_rate)
         positive("A salary", self.salary)
         positive("The pension", self.pension)

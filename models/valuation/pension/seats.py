@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, non_negative, require
+from models.arrays import Floats, non_negative, require, whole
 from models.errors import InputError
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
@@ -173,7 +173,4 @@ class Seats:
 
 
 def whole_years(years: int) -> int:
-    require(
-        "The number of years", years, 0 <= years <= 1000 and years % 1 == 0, "a whole number from 0 to 1,000"
-    )
-    return int(years)
+    return whole("The number of years", years, 0, 1000)

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from models.arrays import Booleans, Floats, require
+from models.arrays import Booleans, Floats, whole
 from models.errors import InputError
+from models.mortality.scenarios import AGES
 from models.mortality.table import LifeTable
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType, yearly_forces
 from models.phase_type.kernels import kernel
+from models.results import Axes, Displayed, draw_lines, draw_points
 
 __all__ = ["TableFit", "fit_table"]
 
@@ -28,6 +30,9 @@ STATES = 400
 FITTED_AGES = 110
 HIGHEST_RATE = 2.0
 LOWEST_FORCE = 1e-6
+LOWEST_FINAL_RATE = 0.5
+"""Nobody ages out of the last state, so at a lower death rate its lives would outlive any table."""
+
 SPLINE_PIECES = 20
 INFANT_STATES = 3
 SMOOTHING = 0.02
@@ -42,9 +47,11 @@ CHECK_RATE = 0.03
 CHECK_AGE = 85
 """The mismatch is the largest relative error in an annuity at `CHECK_RATE`, at any age up to this."""
 
+TOLERATED_MISMATCH = 0.01
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TableFit:
+class TableFit(Displayed):
     """An ageing `model`, and the `forces` by age from 0 to 130 that it was fitted to."""
 
     model: PhaseType
@@ -62,6 +69,11 @@ class TableFit:
         columns |= {f"{name}_annuity": annuities(force) for name, force in forces.items()}
         return pd.DataFrame(columns).rename_axis("age").dropna().loc[:FITTED_AGES]
 
+    def _draw(self, axes: Axes) -> None:
+        table = self.to_dataframe()
+        draw_lines(axes, table[["model_q"]], "Probability of death", "log")
+        draw_points(axes, table.index, table["table_q"], "Table")
+
     def __repr__(self) -> str:
         return f"<TableFit: {self.model.states} states, annuities within {self.mismatch:.3%} of the table's>"
 
@@ -72,7 +84,7 @@ def fit_table(table: LifeTable, states: int = STATES) -> TableFit:
 
 
 def checked_states(states: int) -> None:
-    require("The number of states", states, states in range(20, 1001), "a whole number from 20 to 1,000")
+    whole("The number of states", states, 20, 1000)
 
 
 def annuities(forces: Floats) -> Floats:
@@ -120,14 +132,14 @@ class DeathCurve:
 
     @cached_property
     def fitted(self) -> Booleans:
-        """The ages that count: those with a force that the model can reach."""
-        return self._continued(self.forces) < HIGHEST_RATE
+        """The ages whose forces count: those that the model can reach. Later ones count in the annuities."""
+        return (self._continued(self.forces) < HIGHEST_RATE) & (AGES < FITTED_AGES)
 
     @cached_property
     def weights(self) -> Floats:
         """The root of each age's part in an annuity's error, with a floor so that the young count too."""
         force = np.where(self.fitted, self._continued(self.forces), 0.0)
-        old = np.where(np.arange(FITTED_AGES) >= CHECK_AGE, force, 0.0)
+        old = np.where(AGES >= CHECK_AGE, force, 0.0)
         return np.sqrt((force + 0.002) * np.exp(old - old.cumsum()))[self.fitted]
 
     @cached_property
@@ -150,14 +162,16 @@ class DeathCurve:
         """A model for each row of coefficients, in which the last state is reached in about `span` years."""
         typical = TYPICAL_SLOPE * (np.linspace(0, TYPICAL_SPAN, self.states) - 115)
         deaths = HIGHEST_RATE * expit(np.maximum(typical + coefficients @ self.design, -30))
+        deaths[:, -1] = np.maximum(deaths[:, -1], LOWEST_FINAL_RATE)
         ageing = np.append(np.full(self.states - 1, self.states / span), 0.0)
         return AgeingDraws(np.eye(1, self.states)[0], ageing, deaths)
 
     def residuals(self, coefficients: Floats, span: float, forces: Floats) -> Floats:
         """By row of coefficients: the weighted errors against that row of `forces`, then the penalties."""
-        own = yearly_forces(self.models(coefficients, span).survival(np.arange(FITTED_AGES + 1)))
-        wanted = np.clip(self._continued(forces), LOWEST_FORCE, HIGHEST_RATE)
-        errors = self.weights * np.log(np.maximum(own, 1e-12) / wanted)[:, self.fitted]
+        own = yearly_forces(self.models(coefficients, span).survival(np.arange(AGES.size + 1)))
+        wanted = self._continued(forces)
+        ratios = np.maximum(own, 1e-12) / np.clip(wanted, LOWEST_FORCE, HIGHEST_RATE)
+        errors = self.weights * np.log(ratios[:, self.fitted])
         values = ANNUITY_WEIGHT * np.log(annuities(own) / annuities(wanted))[:, 60 : CHECK_AGE + 1 : 5]
         bends = coefficients @ self.penalty.T
         return np.hstack([errors, values, np.broadcast_to(bends, (len(errors), bends.shape[1]))])
@@ -204,10 +218,9 @@ class DeathCurve:
         return self.models(coefficients[None], span)
 
     def _continued(self, forces: Floats) -> Floats:
-        """Forces at the fitted ages. Left free below the table, the fit would invent deadly childhoods."""
-        ages = np.arange(FITTED_AGES)
-        return forces[..., np.maximum(ages, self.first_age)] * np.exp(
-            TYPICAL_SLOPE * np.minimum(ages - self.first_age, 0)
+        """Forces at every age. Left free below the table, the fit would invent deadly childhoods."""
+        return forces[..., np.maximum(AGES, self.first_age)] * np.exp(
+            TYPICAL_SLOPE * np.minimum(AGES - self.first_age, 0)
         )
 
 

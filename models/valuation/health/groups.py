@@ -86,7 +86,7 @@ class Group:
     def decay_rate(self) -> float:
         """How fast lives die out in the end. For a matched model, it is the force from age 100 to 110.
 
-        Later ages are not fitted, so the death rate of such a model's last state can be almost anything.
+        Forces at later ages are not fitted, so the death rate of its last state says little about the table.
         """
         if not isinstance(self.source, Bridge):
             return self.models.decay_rate

@@ -7,8 +7,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios, FlatRate
+from models.mortality.basis import Basis
+from models.mortality.factors import AdjustedScenarios, BilinearFactor
+from models.mortality.improvement import ImprovementScale
+from models.phase_type.bridge import Bridge
+from models.phase_type.values import annuity_value
 from models.valuation.pension.fund import PensionFund
+from models.valuation.pension.plan import PensionPlan
 from models.valuation.pension.profit import profit_test
+from monitor.inputs.basis import read_life_table
 from tests.models.valuation.pension.plans import busy_plan, small_model
 
 FUND = PensionFund(busy_plan(seats=200), small_model(), years=15, simulated_seats=200)
@@ -36,6 +43,21 @@ def test_scaling_a_few_seats_keeps_the_distribution_of_all():
     assert_allclose(
         *(np.quantile(each.values, [0.05, 0.95]) for each in (whole, scaled)), atol=0.2 * sd, rtol=0
     )
+
+
+@pytest.mark.parametrize(("rate", "tolerance"), [(0.03, 0.001), (0.0, 0.01), (-0.02, 0.02)])
+def test_pensions_end_with_the_table_when_improvement_flattens_its_last_ages(rate, tolerance):
+    """Left free, the last state of this match is nearly immortal, and low rates make much of that."""
+    basis = Basis(read_life_table("soa:3533"), ImprovementScale([0.015]), 2012)
+    mortality = AdjustedScenarios(basis, BilinearFactor.flat([0.55, 0.75, 1.0]))
+    fund = PensionFund(PensionPlan(technical_rate=rate), Bridge(start=2025.0, cohort_age=40))
+    models, years = fund.matched(mortality).models, np.arange(1, 67)
+    forces = np.diagonal(mortality.force(64 + years, 2049 + years)[:, 0], axis1=1, axis2=2)
+    summed = 1 + np.exp(-forces.cumsum(axis=1)) @ (1 + rate) ** -years
+    assert_allclose(annuity_value(models, rate, age=65), summed, rtol=tolerance)
+    assert np.all(np.diff(fund.expected(mortality, FLAT)) < 0)
+    # The lowest technical rate that a plan accepts still has a finite price.
+    assert annuity_value(models, -0.0999).max() < 1e7
 
 
 def test_each_draw_of_interest_discounts_its_own_future():

@@ -8,42 +8,40 @@ where u is the state's typical age, in decades from the mean age of the expected
 the ages observed. The deaths at each age are Poisson, with the force that the tilted model implies.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit, logit
 
 from models.arrays import Floats
 from models.bayes.cell_checks import pearson_checks
 from models.bayes.cell_update import KEPT_DRAWS, STORED_DRAWS
 from models.bayes.counts import NegativeBinomial
+from models.bayes.phase_type_centre import PARAMETERS, Centre, tilt
 from models.bayes.phase_type_likelihood import log_likelihood
 from models.bayes.priors import LogNormal, Normal, Prior, Priors
 from models.bayes.replacement import carried_sentence, factor_on_base, require_exposure
 from models.bayes.sampled_update import CellModel, SampledUpdate
 from models.bayes.sampling import Sampler
-from models.bayes.update import summarise
 from models.bayes.verdict import Check
 from models.mortality.carried import carry_forward, central_time, improvement_since
 from models.mortality.experience import Experience
-from models.mortality.scenarios import AGES, OLDEST_AGE, MortalityScenarios, StaticScenarios
+from models.mortality.scenarios import OLDEST_AGE, MortalityScenarios, StaticScenarios
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.bridge import Bridge
-from models.phase_type.distribution import yearly_forces
-from models.phase_type.fitting import HIGHEST_RATE, STATES, TYPICAL_SLOPE, DeathCurve, checked_states
+from models.phase_type.fitting import HIGHEST_RATE, STATES, checked_states
 from models.phase_type.kernels import poisson_weights
 from models.randomness import generator
+from models.results import summarise
 
 if TYPE_CHECKING:
     import pymc as pm
 
 __all__ = ["PhaseTypeModel", "PhaseTypePriors", "PhaseTypeUpdate"]
 
-PARAMETERS = ("level", "slope", "curve")
 SAMPLER = Sampler(draws=500, tune=300, low_rank=True)
 """Each gradient is dear, and with their correlation learnt the few parameters need only short chains."""
 
@@ -93,12 +91,12 @@ class PhaseTypeModel(CellModel):
         with pm.Model(coords={"group": experience.grouping.labels}) as model:
             logits, decades, highest, *rest = (pm.Data(*item) for item in self.data(experience).items())
             level, slope, curve = (prior.variable(name, dims="group") for name, prior in self.priors.items())
-            dying = highest * pm.math.sigmoid(logits + _tilt(pm.math.log(level), slope, curve, decades))
+            dying = highest * pm.math.sigmoid(logits + tilt(pm.math.log(level), slope, curve, decades))
             pm.Potential("likelihood", log_likelihood(dying, *rest))
         return model
 
-    def restore(self, experience: Experience, posterior: xr.DataTree) -> "PhaseTypeUpdate":
-        return PhaseTypeUpdate(self, experience, posterior)
+    def restore(self, experience: Experience, tree: xr.DataTree) -> "PhaseTypeUpdate":
+        return PhaseTypeUpdate(self, experience, tree)
 
     def exposure(self, fitted: Experience, experience: Experience) -> Floats:
         """Each cell's exposure, scaled by the improvement since the middle of the `fitted` experience."""
@@ -107,71 +105,10 @@ class PhaseTypeModel(CellModel):
         )
 
 
-def _tilt(log_level: Any, slope: Any, curve: Any, decades: Any) -> Any:
-    """For arrays and tensors alike, with states along a new last axis."""
-    return log_level[..., None] + (slope[..., None] + curve[..., None] * decades) * decades
-
-
-@dataclass(frozen=True, eq=False)
-class Centre:
-    """The ageing `models` of the base table by group, and the `decades` u by group and state."""
-
-    models: list[AgeingDraws]
-    decades: Floats
-
-    @property
-    def logits(self) -> Floats:
-        return np.vstack([logit(np.minimum(model.deaths / HIGHEST_RATE, 1 - 1e-12)) for model in self.models])
-
-    def tilted(self, parameters: xr.Dataset, group: int) -> AgeingDraws:
-        level, slope, curve = (parameters[name].values[:, group] for name in PARAMETERS)
-        logits = self.logits[group] + _tilt(np.log(level), slope, curve, self.decades[group])
-        return replace(self.models[group], deaths=HIGHEST_RATE * expit(np.maximum(logits, -30)))
-
-    def forces(self, parameters: xr.Dataset) -> Floats:
-        """By draw, group and age from 0 to 130."""
-        times, groups = np.arange(AGES.size + 1), range(len(self.models))
-        return np.stack(
-            [yearly_forces(self.tilted(parameters, group).survival(times)) for group in groups], 1
-        )
-
-
 @lru_cache(maxsize=2)
 def _centre(model: PhaseTypeModel, experience: Experience) -> Centre:
     require_exposure(experience)
-    experience = experience.central()
-    ages, expected = (
-        experience.cells["age"].values,
-        (experience.cells["expected"] * experience.weight).sum("year"),
-    )
-    models, decades = [], []
-    for deaths, forces in zip(expected.values, _base_forces(model, experience), strict=True):
-        models.append(DeathCurve(model.states, forces).central)
-        seen, typical = ages[deaths > 0], np.arange(model.states) / models[-1].ageing[0]
-        decades.append(
-            (np.clip(typical, seen[0], seen[-1] + 1) - np.average(ages + 0.5, weights=deaths)) / 10
-        )
-    return Centre(models, np.array(decades))
-
-
-def _base_forces(model: PhaseTypeModel, experience: Experience) -> Floats:
-    """By group and age from 0: those of the basis, or else those behind the expected deaths, continued."""
-    if model.basis is not None:
-        basis = model.basis.central()
-        forces = basis.projected_force(AGES, central_time(experience) - 0.5, 1)[0, :, :, 0]
-        joint = experience.grouping.join(basis.grouping)
-        forces, owner = forces[joint.within(basis.grouping)], joint.within(experience.grouping)
-        return np.array([forces[owner == group].mean(axis=0) for group in range(len(experience.grouping))])
-    totals, rows = experience.totals("group", "age"), []
-    for expected, exposure in zip(totals["expected"].values, totals["exposure"].values, strict=True):
-        seen, logs = (
-            totals["age"].values[expected > 0],
-            np.log(expected[expected > 0] / exposure[expected > 0]),
-        )
-        rows.append(
-            np.exp(np.interp(AGES, seen, logs) + TYPICAL_SLOPE * (AGES - AGES.clip(seen[0], seen[-1])))
-        )
-    return np.array(rows)
+    return Centre.of(model.states, model.basis, experience.central())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -258,7 +195,11 @@ class PhaseTypeUpdate(SampledUpdate):
             weight * self._predictive(experience).mean,
         )
         spent = {"age": len(PARAMETERS), "year": 1, "age and year": len(PARAMETERS)}
-        return tuple(pearson_checks(deaths, fitted, fitted, subject="The ageing model", parameters=spent))
+        exposure = (weight * self.model.exposure(self.experience, experience)).sum(axis=2)
+        return (
+            *self._centre.checks(experience.cells["age"].values, exposure),
+            *pearson_checks(deaths, fitted, fitted, subject="The ageing model", parameters=spent),
+        )
 
 
 def _at_ages(forces: Floats, experience: Experience) -> Floats:

@@ -9,13 +9,11 @@ from models.mortality.groups import Grouping
 from models.phase_type.ageing import swedish_1911
 from models.phase_type.bridge import Bridge, Match
 from models.phase_type.distribution import PhaseType
-from models.phase_type.fitting import STATES
+from models.phase_type.fitting import STATES, TOLERATED_MISMATCH
 from monitor.context import Context
 from monitor.report.blocks import Note
 from monitor.report.words import counted, listed
 from monitor.settings import Settings
-
-TOLERATED_MISMATCH = 0.01
 
 
 class AgeingSettings(Settings):

@@ -4,9 +4,6 @@ An operator is an array of three rows: at each node, the weights of the node bel
 above. Values have the nodes on their first axis, and any second axis is solved side by side.
 """
 
-from collections.abc import Callable
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -50,22 +47,6 @@ def implicit(weights: Floats, values: Floats, duration: float) -> Floats:
 def step(weights: Floats, values: Floats, duration: float) -> Floats:
     """One step, with the operator of its middle: (I − A dt/2)⁻¹ (I + A dt/2) u."""
     return 2 * implicit(weights, values, duration / 2) - values
-
-
-def march(weights_at: Callable[[float], Floats], values: Floats, times: Floats, *, damped: int = 0) -> Floats:
-    """The values at the last of `times`, from those at the first.
-
-    Each of the first `damped` steps is taken as two implicit halves (Rannacher, 1984). Two such steps
-    stop a kink in the first values, such as an option's payoff, from ringing.
-    """
-    for number, (start, end) in enumerate(pairwise(times)):
-        middle = (start + end) / 2
-        if number < damped:
-            for time in (middle, end):
-                values = implicit(weights_at(time), values, (end - start) / 2)
-        else:
-            values = step(weights_at(middle), values, end - start)
-    return values
 
 
 def extrapolate(coarse: float, fine: float) -> float:

@@ -54,9 +54,11 @@ def _solutions(hazard: Hazard, strike: float) -> Iterator[Floats]:
 
 @numba.njit(cache=True, error_model="numpy")
 def march(unit: Floats, grid: Floats, accrued: Floats, values: Floats) -> None:
-    """`crank_nicolson.march` with two damped steps, in place, for the operators `unit` × (y − R)².
+    """A Crank-Nicolson step for each R of `accrued`, in place, with the operator `unit` × (y − R)².
 
-    `unit` includes half the length of a step. The systems are diagonally dominant, so need no pivoting.
+    The first two are each taken as two implicit halves, which stops the payoff's kink from ringing
+    (Rannacher, 1984). `unit` includes half the length of a step. The systems are diagonally dominant, so
+    need no pivoting.
     """
     ratios, solved = np.zeros(grid.size), values.copy()
     for solve in range(accrued.size + 2):

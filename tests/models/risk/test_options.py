@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from models import crank_nicolson
 from models.errors import InputError
@@ -77,11 +78,25 @@ def test_simulation_agrees_with_the_pde(option):
 def test_the_kernel_takes_the_steps_of_the_plain_scheme():
     grid, accrued = np.linspace(0, 2, 30) ** 2, np.linspace(0.1, 1, 6)
     unit, values = crank_nicolson.operator(grid, 0.3), np.random.default_rng(0).random((30, 3))
-    plain = crank_nicolson.march(
-        lambda time: unit * (grid - accrued[int(time - 0.25)]) ** 2, values, np.arange(7.0), damped=2
-    )
+    operators, plain = [unit * (grid - level) ** 2 for level in accrued], values
+    for weights in np.repeat(operators[:2], 2, axis=0):
+        plain = crank_nicolson.implicit(weights, plain, 0.5)
+    for weights in operators[2:]:
+        plain = crank_nicolson.step(weights, plain, 1.0)
     pde.march(unit / 2, grid, accrued, values)
     np.testing.assert_allclose(values, plain, atol=1e-12)
+
+
+def test_with_nothing_accrued_the_kernel_gives_the_black_scholes_price():
+    def price(nodes):
+        grid, steps = np.exp(np.linspace(-2, 2, 2 * nodes + 1)), nodes // 2
+        values = np.maximum(grid[:, None] - np.ones(3), 0)
+        pde.march(crank_nicolson.operator(grid, 0.3**2 / 2) / steps / 2, grid, np.zeros(steps), values)
+        return values[nodes, 0]
+
+    exact, coarse, fine = 2 * ndtr(0.15) - 1, price(100), price(200)
+    assert (coarse - exact) / (fine - exact) == pytest.approx(4, rel=0.05)
+    assert crank_nicolson.extrapolate(coarse, fine) == pytest.approx(exact, abs=1e-6)
 
 
 def test_the_standard_error_is_the_scatter_between_seeds():

@@ -1,6 +1,7 @@
 """Each source of mortality against each kind of liability, on members who outlive their table."""
 
 import tomllib
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,27 +17,73 @@ from tests.support import ROOT
 
 DRAWS = 100
 SAMPLED = pytest.mark.sampler
-QUICK = {"chain_length": 100}
+QUICK = {"chain_length": 400}
+"""Shorter chains fail their checks and are run again, which takes longer."""
 POPULATION = {"file": ROOT / "examples/data/simulated_population.csv", "sex": "male", "years": [2005, 2019]}
 CANDIDATES = [{"name": f"{share}", "table": TABLES, "multiplier": share} for share in (0.7, 0.75, 0.8, 1.0)]
-MODELS = [
-    pytest.param({"update": {"model": "poisson-gamma"}}, id="poisson-gamma"),
+TREND = POPULATION | {"ages": [65, 84], **QUICK}
+INTENSITY = POPULATION | {"model": "intensity", "cohorts": [1940, 1943], **QUICK}
+UPDATES = {
+    "poisson-gamma": {},
     # Each age learns alone from its few deaths, so only a wide prior lets this model move.
-    pytest.param({"update": {"model": "beta-binomial", "prior_cv": 0.5}}, id="beta-binomial"),
-    pytest.param({"update": {"model": "scenarios", "scenario": CANDIDATES}}, id="scenarios"),
-    *(
-        pytest.param({"update": {"model": law, "method": "maximum-likelihood"}}, id=law)
-        for law in ("gompertz", "makeham", "weibull")
-    ),
-    pytest.param({"update": {"model": "dynamic", **QUICK}}, id="dynamic", marks=SAMPLED),
-    pytest.param({"update": {"model": "phase-type", **QUICK}}, id="phase-type", marks=SAMPLED),
-    # The age-period-cohort models differ by a line each, so the default stands for them all.
-    pytest.param({"trend": POPULATION | {"ages": [65, 84], **QUICK}}, id=trend.DEFAULT, marks=SAMPLED),
-    pytest.param(
-        {"trend": POPULATION | {"model": "intensity", "cohorts": [1940, 1943], **QUICK}},
-        id="intensity",
-        marks=SAMPLED,
-    ),
+    "beta-binomial": {"prior_cv": 0.5},
+    "scenarios": {"scenario": CANDIDATES},
+    **{law: {"method": "maximum-likelihood"} for law in ("gompertz", "makeham", "weibull")},
+    "dynamic": QUICK,
+    "phase-type": QUICK,
+}
+FAMILY = {
+    "lee-carter": {},
+    "cbd": {"likelihood": "binomial"},
+    "apc": {"likelihood": "poisson"},
+    "renshaw-haberman": {},
+    "m7": {"jump_off": "observed"},
+    "plat": {"sex": None},
+}
+
+
+def study(**sections):
+    settings = tomllib.loads(STUDY)
+    settings["study"]["draws"] = DRAWS
+    settings["experience"]["file"] = members()
+    return monitor.load_study(settings, **{"liability": None} | sections)
+
+
+def from_study(update=None, **sections):
+    """Studies with the same [trend] share its posterior, through the cache."""
+    own = (
+        {"experience": None, "update": None}
+        if update is None
+        else {"update": {"model": update} | UPDATES[update]}
+    )
+    return monitor.run(study(**own, **sections)).mortality
+
+
+def by_laplace(model):
+    """The sampler would need a compilation for each model, and gives a fit of the same form."""
+    inputs = monitor.check(
+        study(experience=None, update=None, trend=TREND | {"model": model} | FAMILY[model])
+    )
+    fit = inputs.population.model.approximate(inputs.population.population, draws=DRAWS)
+    return fit.scenarios(inputs.basis, draws=DRAWS, seed=1)
+
+
+def source(name, make, sampled=True):
+    return pytest.param(make, id=name, marks=SAMPLED if sampled else ())
+
+
+SOURCES = [
+    *(source(name, partial(from_study, name), keys is QUICK) for name, keys in UPDATES.items()),
+    *(source(name, partial(by_laplace, name), sampled=False) for name in FAMILY),
+    source(trend.DEFAULT, partial(from_study, trend=TREND)),
+    source("intensity", partial(from_study, trend=INTENSITY)),
+    # An update joins a trend by multiplying it, or by replacing the table and keeping its improvement.
+    source("trend and poisson-gamma", partial(from_study, "poisson-gamma", trend=TREND)),
+    source("trend and dynamic", partial(from_study, "dynamic", trend=TREND)),
+    source("trend and beta-binomial", partial(from_study, "beta-binomial", trend=TREND)),
+    source("trend and scenarios", partial(from_study, "scenarios", trend=TREND)),
+    source("intensity and gompertz", partial(from_study, "gompertz", trend=INTENSITY)),
+    source("trend without a table", partial(from_study, "poisson-gamma", trend=TREND, basis=None)),
 ]
 
 LIVES = pd.DataFrame(
@@ -59,22 +106,15 @@ KINDS = {
         **{"frequency": 1, "term": 10, "temporary": 1000, "permanent": 1000, "death": 0},
     },
     "pension-fund": {
-        **{"group": "M", "seats": 100, "entry_ages": [55, 58], "retirement_age": 65, "states": 100},
+        **{"group": "M", "seats": 100, "entry_ages": [55, 58], "retirement_age": 65, "states": 200},
         **{"salary": 40_000, "pension": 10_000, "technical_rate": 0.04, "years": 25},
     },
     "health": {
         "file": LIVES,
-        "states": 100,
+        "states": 200,
         "costs": pd.DataFrame({"age": [60, 75, 90], "cost": [1000, 2000, 4000]}),
     },
 }
-
-
-def study(**sections):
-    settings = tomllib.loads(STUDY)
-    settings["study"]["draws"] = DRAWS
-    settings["experience"]["file"] = members()
-    return monitor.load_study(settings, **{"liability": None} | sections)
 
 
 @pytest.fixture(scope="module")
@@ -83,25 +123,26 @@ def on_the_table():
     return monitor.run(study(experience=None, update=None, liability=books))
 
 
-@pytest.fixture(scope="module", params=MODELS)
+@pytest.fixture(scope="module", params=SOURCES)
 def mortality(request):
-    return monitor.run(study(**request.param)).mortality
+    return request.param()
 
 
 def test_no_model_or_kind_is_left_out():
     assert set(KINDS) == set(liabilities.KINDS)
-    assert {model.id for model in MODELS} >= {*updates.MODELS, trend.DEFAULT, "intensity"}
+    assert {each.id for each in SOURCES} >= {*updates.MODELS, *trend.MODELS}
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_lighter_mortality_moves_the_value_the_right_way(mortality, on_the_table, kind):
     liability, discount = on_the_table.portfolios[kind], on_the_table.discount
     valuation = value(liability, mortality, discount, draws=DRAWS, seed=1)
+    # Luck comes from counters that the seed fixes, so another chain moves it by far less than its margin.
     luck = measures.mean(valuation.values - valuation.draws.expected)
     assert abs(luck.value) < 4 * luck.standard_error
     assert {source for source in ("level", "trend") if valuation.variance[source] > 0} == mortality.sources
     assert sum(valuation.variance.values()) == pytest.approx(valuation.sd**2)
-    # The members die at 75% of the table, so the value must move some way towards that basis.
+    # The members die at 75% of the table and the population improves, so the value must move that way.
     table = on_the_table.liabilities[kind].mean
     truth = np.mean(
         liability.expected(AdjustedScenarios(on_the_table.base, BilinearFactor.flat(0.75)), discount)

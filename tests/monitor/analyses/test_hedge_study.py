@@ -84,7 +84,7 @@ def test_an_index_on_the_portfolio_is_labelled_as_a_best_case(inputs, tmp_path):
     assert swap["basis_risk"] < 0.1 * result.total.variance["level"] ** 0.5 < swap["sd"]
     result.save(tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    for phrase in ("a best case, which cannot be traded", "nobody can observe", "rests on few draws"):
+    for phrase in ("a best case, which cannot be traded", "nobody can observe", "very few draws"):
         assert phrase in page
 
 

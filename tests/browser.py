@@ -51,7 +51,7 @@ def measure(report, width, folder, printed=False):
     if printed:
         text = report.read_text("utf-8").replace("@media print", "@media all")
         report = folder / "printed.html"
-        report.write_text(text.replace("@media screen", "@media not all"), "utf-8")
+        report.write_text(text, "utf-8")
     frame = folder / "frame.html"
     frame.write_text(FRAME.format(report=report.as_uri(), width=width))
     page = chromium(folder, "--allow-file-access-from-files", "--dump-dom", frame.as_uri())

@@ -14,7 +14,7 @@ from models.risk.measures import Estimate
 from monitor.analyses.base import AnalysisSettings
 from monitor.findings import Findings
 from monitor.report import words
-from monitor.report.blocks import Block, Chart, Grid, Note, Section
+from monitor.report.blocks import Block, Chart, Formats, Grid, Note, Section
 from monitor.report.sections.tails import thin_tail
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ class CapitalSettings(AnalysisSettings):
         shown = by_year[by_year.index.isin([*SHOWN_YEARS, self.horizon, fund.years])]
         yearly = shown.rename(columns=columns | {"failure_assets_needed": "Assets needed"})
         unit = words.Unit.of(needed.value for _, needed in figures.values())
-        amounts = {"Assets needed": unit, "Its standard error": unit.error}
+        amounts: Formats = {"Assets needed": unit, "Its standard error": unit.error}
         return [
             Grid(
                 f"The chance of falling short, and the assets needed{unit.phrase}. Those assets, held today, "

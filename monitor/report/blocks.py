@@ -20,10 +20,11 @@ class Heading:
 
 @dataclass(frozen=True)
 class Note:
-    """A paragraph set apart: a verdict or a warning."""
+    """A paragraph set apart: a verdict or a warning. An answer that is `first` precedes the large figures."""
 
     text: str
     tone: Tone = "warning"
+    first: bool = False
 
 
 @dataclass(frozen=True)

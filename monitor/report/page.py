@@ -38,7 +38,10 @@ class Page:
         )
         environment.filters |= {"runs": _runs, "cells": cells, "picture": _picture, "prose": _prose}
         verdicts = list(takewhile(lambda answer: isinstance(answer, Note), self.answers))
-        return environment.get_template("report.html").render(page=self, verdicts=verdicts)
+        later = self.answers[len(verdicts) :]
+        verdicts += [answer for answer in later if isinstance(answer, Note) and answer.first]
+        rest = [answer for answer in later if answer not in verdicts]
+        return environment.get_template("report.html").render(page=self, verdicts=verdicts, rest=rest)
 
 
 def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:

@@ -47,6 +47,7 @@ class PhaseTypeSettings(OptionallySampled):
             Grid(
                 "The tilt of the death rates",
                 table.rename(columns=lambda name: HEADINGS.get(name, name.title())),
+                dict.fromkeys(["Mean", *HEADINGS.values()], ".3f"),
             ),
         ]
         blocks += [
@@ -74,3 +75,4 @@ def _draw(update: PhaseTypeUpdate, label: str, axes: "Axes") -> None:
     models = update.ageing_draws(label, draws=1000)
     plots.fan(axes, np.arange(1, models.states + 1), models.deaths)
     axes.set(xlabel="State of health", ylabel="Death rate a year", yscale="log")
+    plots.whole_axis(axes)

@@ -56,8 +56,10 @@ def test_a_cut_table_says_so():
 
 
 def test_the_large_figures_follow_the_opening_warnings_and_lead_the_rest():
-    page = Page("", "", [Note("Do not rely"), "In words"], [("Label", "Large", "")], [Section("Part", [])])
-    assert re.findall("Do not rely|Large|In words", page.html()) == ["Do not rely", "Large", "In words"]
+    answers = [Note("Verdict"), "Sentence", Note("Misfit", first=True), Note("Aside")]
+    page = Page("", "", answers, [("Label", "Large", "")], [Section("Part", [])])
+    order = ["Verdict", "Misfit", "Large", "Sentence", "Aside"]
+    assert re.findall("|".join(order), page.html()) == order
 
 
 def test_a_logarithmic_axis_has_ticks_between_its_powers_of_ten():

@@ -1,8 +1,11 @@
 import re
 
+import pandas as pd
 import pytest
 
 import monitor
+from monitor.report.blocks import Grid, Section
+from monitor.report.page import Page
 from tests import browser
 from tests.studies import write_study
 
@@ -27,6 +30,9 @@ def test_the_report_draws_whole_without_a_network_or_sideways_scrolling(report, 
 def test_no_table_is_wider_than_the_paper(report, tmp_path):
     seen = browser.measure(report, 680, tmp_path, printed=True)  # A4 less its margins
     assert seen["cut"] == []
+    too_wide = Section("Part", [Grid("Too wide", pd.DataFrame([[10**10] * 12]))])
+    (control := tmp_path / "control.html").write_text(Page("", "", [], [], [too_wide]).html(), "utf-8")
+    assert browser.measure(control, 680, tmp_path, printed=True)["cut"] == ["Too wide"]
 
 
 def test_the_report_prints_on_a_few_pages(report, tmp_path):

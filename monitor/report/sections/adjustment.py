@@ -8,6 +8,7 @@ import xarray as xr
 
 from models import plots
 from models.bayes.update import Update
+from models.bayes.verdict import Diagnostics
 from models.results import summarise
 from monitor.findings import Findings
 from monitor.report import words
@@ -46,7 +47,7 @@ def findings(update: Update, result: "Result") -> Findings:
     ]
     return Findings(
         summary={"adjustment": table.to_dict("index")},
-        answers=[_verdict(seen, standard), _level(seen, update, standard)],
+        answers=[_verdict(seen, standard, update.diagnostics), _level(seen, update, standard)],
         sections=[Section("The updated assumption", blocks)],
         methods=[update.method],
         limits=[LIMIT],
@@ -78,14 +79,14 @@ LIMIT = (
 )
 
 
-def _verdict(table: pd.DataFrame, standard: str) -> Note:
+def _verdict(table: pd.DataFrame, standard: str, diagnostics: Diagnostics) -> Note:
     outside = {"lighter": table.index[table["upper"] < 1], "heavier": table.index[table["lower"] > 1]}
     departures = [f"{way} for {_named(groups)}" for way, groups in outside.items() if len(groups)]
     if not departures:
         text = (
             f"The assumption holds, as far as these data can tell: mortality is consistent with {standard}."
         )
-        return Note(text, "good")
+        return Note(text, "good" if diagnostics.passed and diagnostics.fits else "neutral")
     if len(table) == 1:
         departures = [departures[0].removesuffix(" for all lives")]
     text = f"The assumption does not hold. Compared with {standard}, mortality is {words.listed(departures)}."

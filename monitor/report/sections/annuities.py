@@ -78,7 +78,8 @@ def _terms(book: Annuities) -> str:
     )
     if book.deferral.any():
         rates = np.broadcast_to(book.revaluation, len(book))[_parts(book)["deferred"]]
-        text += f" Before they start they rise by {_range(100 * rates)}% a year."
+        growth = f"rise by {_range(100 * rates)}% a year" if rates.any() else "do not rise"
+        text += f" Before they start they {growth}."
     if book.guarantee.any():
         years = np.broadcast_to(book.guarantee, len(book))[_parts(book)["with a guarantee"]]
         text += f" Guarantees have {_range(years)} years still to run, from now or from the annuity's start."

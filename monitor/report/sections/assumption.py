@@ -138,7 +138,8 @@ def _charts(table: pd.DataFrame, mortality: MortalityScenarios, result: "Result"
 def _draw(rates: pd.DataFrame, as_it_stood: bool, axes: "Axes") -> None:
     if as_it_stood:
         axes.plot(rates["age"], rates["base_q"], color=plots.BASIS, ls="--", label="As it stood")
-    label = "Now, with its 95% band" if (rates["upper"] > rates["lower"]).any() else None
+    plain = "Now" if as_it_stood else None
+    label = "Now, with its 95% band" if (rates["upper"] > rates["lower"]).any() else plain
     plots.band(axes, rates["age"], rates["q"], rates["lower"], rates["upper"], label)
     axes.set(xlabel="Age", yscale="log")
     plots.percent_axis(axes)

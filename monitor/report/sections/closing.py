@@ -76,7 +76,8 @@ def _diagnostics(diagnostics: Mapping[str, Diagnostics]) -> Section:
         advice = [
             check.advice for own in checks.values() for check in own if check.advice and not check.passed
         ]
-        blocks.append(Note(f"For {words.listed(models)}, {verdict.text}", verdict.tone))
+        whom = f"all {len(models)} fits" if len(alike) == 1 and len(models) > 2 else words.listed(models)
+        blocks.append(Note(f"For {whom}, {verdict.text}", verdict.tone))
         blocks += [Bullets(list(dict.fromkeys(advice)))] if advice else []
         blocks += [Grid(f"Checks of {name}", _check_rows(own)) for name, own in checks.items() if own]
     return Section("Diagnostics", blocks)

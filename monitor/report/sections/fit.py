@@ -41,7 +41,10 @@ def findings(update: Update) -> Findings:
 
 def _warning(diagnostics: Diagnostics) -> list[Note]:
     failed = [check for check in diagnostics.fit if not check.passed]
-    return [Note(f"The model does not fit these data well. {check.advice}".strip()) for check in failed[:1]]
+    return [
+        Note(f"The model does not fit these data well. {check.advice}".strip(), first=True)
+        for check in failed[:1]
+    ]
 
 
 def _draw(actual: xr.DataArray, simulated: xr.DataArray, along: str, axes: "Axes") -> None:

@@ -152,6 +152,8 @@ def _effects(hedges: dict[str, Hedge], total: Valuation, level: float) -> Grid:
         f"have a standard deviation of {words.money(total.values.std(ddof=1))} and a {100 * level:g}% "
         f"value of {words.money(total.quantile(level).value)}."
     )
+    if any(hedge.figures["basis_risk"].value > hedge.figures["sd"].value for hedge in hedges.values()):
+        caption += " Basis risk is part of what is left, and exceeds it only by the noise of the simulation."
     return Grid(caption, pd.DataFrame(rows))
 
 

@@ -74,7 +74,7 @@ def figures(total: Valuation) -> list[tuple[str, str, str]]:
     tail = total.quantile(0.995).value
     return [
         ("Expected liability", words.money(total.mean), change),
-        ("99.5% value, in run-off", words.money(tail), f"{words.money(tail - total.mean)} above the mean"),
+        ("99.5% run-off value", words.money(tail), f"{words.money(tail - total.mean)} above the mean"),
     ]
 
 

@@ -49,7 +49,7 @@ def findings(result: "Monitored") -> Findings:
         *_since_last_date(entries),
         Chart("What raised the liabilities (red) and what lowered them (blue).", partial(_draw, total)),
         Bullets(MEANINGS),
-        *(f"For “{name}”: {note}" for name, each in by_name.items() for note in each.notes),
+        *_notes(by_name),
     ]
     liabilities = {name: _figures(each) | {"notes": each.notes} for name, each in by_name.items()}
     every = [
@@ -63,6 +63,15 @@ def findings(result: "Monitored") -> Findings:
         sections=[Section("The movement since the last update", blocks)],
         sheets={"Movement": pd.DataFrame(every)},
     )
+
+
+def _notes(by_name: dict[str, Movement]) -> list[str]:
+    """Each note once, with the liabilities that it concerns."""
+    names: dict[str, list[str]] = {}
+    for name, movement in by_name.items():
+        for note in movement.notes:
+            names.setdefault(note, []).append(f"“{name}”")
+    return [f"For {words.listed(own)}: {note}" for note, own in names.items()]
 
 
 def _figures(movement: Movement) -> dict[str, float]:

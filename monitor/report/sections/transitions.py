@@ -79,10 +79,10 @@ def _given(basis: TransitionScenarios) -> Grid:
     ages = np.unique(np.clip(SHOWN_AGES, known.min(initial=AGES[-1]), known.max(initial=0)))
     rows = []
     for position, transition in enumerate(basis.model.transitions):
-        unit = " × mortality" if basis.on_mortality[position] else ""
+        unit = ", as a multiple of mortality" if basis.on_mortality[position] else ""
         rates = basis.table[ages, position] * basis.duration_factors[0, 0, position]
         note = ", at first" if basis.by_duration[position] else ""
-        rows.append([label(transition) + note, *(words.number(rate, 3) + unit for rate in rates)])
+        rows.append([label(transition) + unit + note, *(words.number(rate, 3) for rate in rates)])
     table = pd.DataFrame(rows, columns=["Transition", *(f"Age {age}" for age in ages)])
     return Grid("The yearly intensities as given", table)
 
@@ -168,7 +168,15 @@ def _draw(rows: pd.DataFrame, by: str, axes: "Axes") -> None:
     axes.plot(places, rows["basis"], "--", color=plots.BASIS, label="As given")
     ceiling = _ceiling(rows)
     beyond = rows["crude"].to_numpy() > ceiling
-    axes.plot(places[~beyond], rows["crude"][~beyond], "o", color=plots.OBSERVED, ms=3.5, label="Crude")
+    axes.plot(
+        places[~beyond],
+        rows["crude"][~beyond],
+        "o",
+        color=plots.OBSERVED,
+        ms=3.5,
+        label="Crude",
+        clip_on=False,
+    )
     axes.plot(places[beyond], np.full(beyond.sum(), ceiling), "^", color=plots.OBSERVED, ms=3.5)
     axes.set_ylim(bottom=0)
     if by == "age":

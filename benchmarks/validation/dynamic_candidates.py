@@ -5,7 +5,8 @@ python benchmarks/validation/dynamic_candidates.py [FOLDER OF REAL DATA]
 Each candidate is scored by its mean log score a cell, one year ahead, less that of the default model.
 It is supported if it gains 0.01, and two standard errors, on the pensioners' other years or on the nations;
 loses at most 0.01 on the other of the two; and loses at most 0.005 on stable small schemes. The simulated
-transfers show how well the screen can see turnover. None of the backtest's five years is predicted.
+transfers show how well the screen can see turnover. The `PROMISING` ones are scored again, on further
+national years with longer histories. None of the backtest's five years is predicted.
 
 The likelihood is Gaussian about a pilot fit, and the scales are integrated by importance sampling.
 """
@@ -28,6 +29,7 @@ from models.mortality.experience import Experience
 AGES, WINDOW = np.arange(60, 96), 12
 PENSIONER_YEARS = (*range(1986, 1995), 1996, 1998, 2000, 2002)
 NATIONAL_YEARS = (1970, 1978, 1986, 1994, 2006, 2014)
+FURTHER_YEARS = (1972, 1974, 1976, 1980, 1982, 1984, 1988, 1990, 1992, 2008, 2010, 2012, 2016, 2018)
 PRIORS = DynamicPriors()
 SHARED = ("age_sd", "cohort_sd", "walk_sd", "slope_walk_sd", "shock_sd", "duplication", "dispersion")
 CANDIDATES = {
@@ -45,6 +47,7 @@ CANDIDATES = {
     "heavy tails": HalfNormal(1),
 }
 """Each has one more scale, with this prior, which is idle where it is 1."""
+PROMISING = ("changing drift", "single cohorts", "falling drift")
 FREEDOM = 4
 USUAL_DRIFT = -0.015
 ROUNDS = (100, 100, 100, 200)
@@ -64,7 +67,7 @@ def pensioners(folder):
     return [fold(*(part.loc[:, :year].values for part in cells)) for year in PENSIONER_YEARS]
 
 
-def nations(folder, yearly_deaths, years, random):
+def nations(folder, yearly_deaths, years, random, window=WINDOW):
     """Random samples of each sex in the United Kingdom and Sweden."""
     for country in ("GBR", "SWE"):
         files = [folder / f"hmd_{country}_{part}_1x1.txt" for part in ("Deaths", "Exposures")]
@@ -72,7 +75,7 @@ def nations(folder, yearly_deaths, years, random):
         for sex in ("Female", "Male"):
             cells = [table[sex].unstack().loc[AGES.astype(str)] for table in tables]
             for year in years:
-                deaths, exposure = (part.loc[:, year - WINDOW : year].values for part in cells)
+                deaths, exposure = (part.loc[:, year - window : year].values for part in cells)
                 share = yearly_deaths / deaths.sum(axis=0).mean()
                 yield fold(random.binomial(deaths.round().astype(int), share), exposure * share)
 
@@ -181,16 +184,19 @@ def score(candidate, experience):
     return np.log(np.einsum("n,d,ndc->c", masses / masses.sum(), special.softmax(logs), chances)).mean()
 
 
+def compare(title, folds, candidates=CANDIDATES):
+    scores = pd.DataFrame(
+        [{name: score(name, cells) for name in dict.fromkeys(["none", *candidates])} for cells in folds]
+    )
+    gains = scores.drop(columns="none").sub(scores["none"], axis=0).agg(["mean", "sem"]).T
+    print(f"\n{title}: {len(scores)} years score {scores['none'].mean():.3f}\n{gains.round(4)}", flush=True)
+
+
 if __name__ == "__main__":
     folder, random = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data"), np.random.default_rng(1)
-    for title, folds in {
-        "Pensioners, other years": pensioners(folder),
-        "Nations, 16,000 deaths a year": nations(folder, 16_000, NATIONAL_YEARS, random),
-        "Stable small schemes, 100 deaths a year": nations(folder, 100, NATIONAL_YEARS[1::2], random),
-        "Simulated transfers": (transfers(random) for _ in range(12)),
-    }.items():
-        scores = pd.DataFrame([{name: score(name, cells) for name in CANDIDATES} for cells in folds])
-        gains = scores.drop(columns="none").sub(scores["none"], axis=0).agg(["mean", "sem"]).T
-        print(
-            f"\n{title}: {len(scores)} years score {scores['none'].mean():.3f}\n{gains.round(4)}", flush=True
-        )
+    compare("Pensioners, other years", pensioners(folder))
+    compare("Nations, 16,000 deaths a year", nations(folder, 16_000, NATIONAL_YEARS, random))
+    compare("Stable small schemes, 100 deaths a year", nations(folder, 100, NATIONAL_YEARS[1::2], random))
+    compare("Simulated transfers", (transfers(random) for _ in range(12)))
+    longer = nations(folder, 16_000, FURTHER_YEARS, np.random.default_rng(2), window=20)
+    compare("Nations, from 20 years each", longer, PROMISING)

@@ -12,16 +12,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, Records
 from models.blocks import ALL_DRAWS
 from models.errors import InputError
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, MortalityScenarios
 from models.valuation.lives import Lives
 from models.valuation.vector_math import exp
-
-Records = NDArray[Any]
 
 PERSON = np.dtype([("fraction", "f8"), ("early", "i4"), ("late", "i4"), ("years", "i4")], align=True)
 """The part of a year since the last birthday, where the two diagonals begin, and the most years left."""

@@ -1,7 +1,6 @@
 """Simulated remaining lifetimes: each life dies when its hazard reaches a unit exponential number.
 
-People are sorted into runs that share their diagonals. For each run, a guide table (Chen and Asau,
-1974) leads from the leading bits of that number to the year of death, almost without a search. Random
+People are sorted into runs that share their diagonals, and so one `guide` to the year of death. Random
 numbers go by place in the queue, so no result depends on how the draws are divided among threads.
 """
 
@@ -11,14 +10,12 @@ from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, Records
 from models.randomness import random_bits
-from models.valuation.cohorts import ONE, Records, birthday_survivors
+from models.valuation.cohorts import ONE, birthday_survivors
+from models.valuation.guide import fill_whole_years
 from models.valuation.vector_math import Single, Singles, single_log
-
-Years = NDArray[np.uint32]
 
 RUN = np.dtype(
     [(name, "i8") for name in ("begin", "end", "early", "late", "years", "label")]
@@ -26,12 +23,6 @@ RUN = np.dtype(
 )
 LONGEST_RUN = 4096
 FRACTION_BANDS = 16
-
-# The bits of a float rise with its logarithm, much as a cumulative hazard does with age. The guide has
-# 32 entries for each doubling of the hazard from 2^-12 to 2^5, so that few hold the end of a year.
-GUIDE_SHIFT = 23 - 5
-GUIDE_FIRST = (127 - 12) << 5
-GUIDE_SIZE = 17 << 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +82,8 @@ def draw_lifetimes(
 def draw_run(table: Floats, run: Any, fraction: Floats, key: np.uint64, uniform: bool) -> Floats:
     """The lifetimes of one run. In its last year a life meets one force before its birthday and one after."""
     hazards = draw_exponentials(key, run.begin, len(fraction))
-    years = whole_years(hazards, table, run, fraction)
+    years = np.empty(len(fraction), np.uint32)
+    fill_whole_years(years, hazards, table, run, fraction)
     early, late = table[run.early :], table[run.late :]
     lifetimes, before, after = np.empty(len(years)), np.empty(len(years)), np.empty(len(years))
     for life in range(len(years)):  # the look-ups are kept apart so that the divisions go in vectors
@@ -119,61 +111,6 @@ def draw_exponentials(key: np.uint64, first: int, count: int) -> Singles:
         chance = (Single(np.int32(halves[index] >> 1)) + Single(0.5)) * Single(2.0**-31)
         numbers[index] = -single_log(chance)
     return numbers
-
-
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def whole_years(hazards: Singles, table: Floats, run: Any, fraction: Floats) -> Years:
-    """The anniversaries that each life of a run sees before its cumulative hazard passes the given one."""
-    by_end, gap = np.empty(run.years + 1), np.empty(run.years + 1)
-    for year in range(run.years + 1):  # the hazard to the end of a year is by_end + fraction × gap
-        by_end[year] = table[run.early + year + 1]
-        gap[year] = table[run.late + year + 1] - by_end[year]
-    guide, doubtful = _guide(by_end, gap, run)
-    years, furthest = np.empty(len(hazards), np.uint32), 0
-    for life in range(len(hazards)):
-        years[life] = _guide_entry(hazards[life])
-        furthest = max(furthest, years[life])
-    # One year more is as likely as not, so it is added without a branch.
-    if run.most_fraction == 0:
-        for life in range(len(hazards)):
-            sure = np.uint64(guide[years[life]])
-            years[life] = sure + np.uint64(by_end[sure] <= hazards[life])
-    else:
-        for life in range(len(hazards)):
-            sure = np.uint64(guide[years[life]])
-            years[life] = sure + np.uint64(by_end[sure] + fraction[life] * gap[sure] <= hazards[life])
-    if furthest >= doubtful:
-        for life in range(len(hazards)):
-            while by_end[years[life]] + fraction[life] * gap[years[life]] <= hazards[life]:
-                years[life] += 1
-    return years
-
-
-@numba.njit(cache=True, forceinline=True)
-def _guide_entry(hazard: float) -> int:
-    return max(int(Single(hazard).view(np.int32) >> GUIDE_SHIFT) - GUIDE_FIRST, 0)
-
-
-@numba.njit(cache=True, nogil=True)
-def _guide(by_end: Floats, gap: Floats, run: Any) -> tuple[NDArray[np.uint8], int]:
-    """For each range of hazards, the years that every life of the run is sure to survive.
-
-    Also the first entry from which some life may survive more than one year beyond those.
-    """
-    guide, doubtful, previous = np.zeros(GUIDE_SIZE, np.uint8), GUIDE_SIZE, -1
-    for year in range(len(by_end)):
-        one = _guide_entry(by_end[year] + run.least_fraction * gap[year])
-        other = _guide_entry(by_end[year] + run.most_fraction * gap[year])
-        if min(one, other) <= previous:
-            doubtful = min(doubtful, one, other)
-        previous = max(one, other)
-        if previous + 1 < GUIDE_SIZE:
-            guide[previous + 1] = year + 1
-    survived = 0
-    for entry in range(GUIDE_SIZE):
-        survived = max(survived, guide[entry])
-        guide[entry] = survived
-    return guide, doubtful
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

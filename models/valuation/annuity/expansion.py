@@ -20,12 +20,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from models.arrays import Floats
+from models.arrays import Floats, Records
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import CERTAIN_DEATH
 from models.valuation.annuity.moments import Exact
 from models.valuation.annuity.revaluation import revalue
-from models.valuation.cohorts import Records, fill_survival
+from models.valuation.cohorts import fill_survival
 from models.valuation.lifetimes import stable_order
 from models.valuation.threads import on_threads
 from models.valuation.vector_math import Single, Singles

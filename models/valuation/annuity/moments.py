@@ -13,11 +13,11 @@ from functools import partial
 
 import numpy as np
 
-from models.arrays import Booleans, Floats, Integers
+from models.arrays import Booleans, Floats, Integers, Records
 from models.blocks import Outcome
 from models.interest.discount import InterestModel
 from models.valuation.annuity.payments import Payments
-from models.valuation.cohorts import Cohorts, Records
+from models.valuation.cohorts import Cohorts
 from models.valuation.liability import Moments
 from models.valuation.threads import on_threads
 

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, Records
 from models.mortality.scenarios import OLDEST_AGE
-from models.valuation.cohorts import Records
 from models.valuation.lifetimes import stable_order
 
 if TYPE_CHECKING:

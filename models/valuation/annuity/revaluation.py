@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from models.arrays import Floats
-from models.valuation.cohorts import ONE, Records
+from models.arrays import Floats, Records
+from models.valuation.cohorts import ONE
 from models.valuation.vector_math import Single, Singles, single_exp
 
 

@@ -11,16 +11,18 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, Records
 from models.interest.discount import DiscountScenarios
 from models.randomness import random_bits
 from models.randomness import uniform as random_uniform
 from models.valuation.annuity.payments import Payments
-from models.valuation.cohorts import ONE, Cohorts, Records
-from models.valuation.lifetimes import Queue, draw_exponentials, draw_lifetimes, draw_run, whole_years
+from models.valuation.cohorts import ONE, Cohorts
+from models.valuation.guide import fill_whole_years
+from models.valuation.lifetimes import Queue, draw_exponentials, draw_lifetimes, draw_run
 
 Keys = NDArray[np.uint64]
 TERMS_AT_ONCE = 512
+DRAWS_TALLIED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,32 +108,34 @@ def _pay_plain(
     amounts: Floats,
 ) -> None:
     schedules = schedules[: runs["label"].max() + 1]  # those that start on the valuation date come first
-    stops = np.zeros((len(paid), schedules[-1].end))
+    stops = np.zeros((len(paid) + DRAWS_TALLIED - 1, schedules[-1].end))  # spare rows round up the draws
     for run in runs:  # the draws are the inner loop, so that a run's lives stay in the processor's cache
-        schedule, fraction, amount = (
-            schedules[run.label],
-            fractions[run.begin : run.end],
-            amounts[run.begin :],
-        )
-        for draw in range(len(paid)):
-            table, key = tables[min(draw, len(tables) - 1)], streams[draw, 0]
-            if schedule.frequency == 1 and not uniform:  # only whole years matter
-                years = whole_years(draw_exponentials(key, run.begin, len(fraction)), table, run, fraction)
-                _tally(stops[draw, _first_missed(schedule, 0.0) :], years, amount)
-            else:
-                lifetimes = draw_run(table, run, fraction, key, uniform)
-                places = np.empty(len(lifetimes), np.uint32)
-                for life in range(len(lifetimes)):
-                    places[life] = min(_first_missed(schedule, lifetimes[life]), schedule.end - 1)
-                _tally(stops[draw], places, amount)
+        schedule, fraction = schedules[run.label], fractions[run.begin : run.end]
+        yearly = schedule.frequency == 1 and not uniform  # then only whole years matter
+        origin = _first_missed(schedule, 0.0) if yearly else 0
+        places = np.zeros((DRAWS_TALLIED, len(fraction)), np.uint32)
+        for first in range(0, len(paid), DRAWS_TALLIED):
+            for draw in range(first, min(first + DRAWS_TALLIED, len(paid))):
+                table, key, place = tables[min(draw, len(tables) - 1)], streams[draw, 0], places[draw - first]
+                if yearly:
+                    hazards = draw_exponentials(key, run.begin, len(place))
+                    fill_whole_years(place, hazards, table, run, fraction)
+                else:
+                    lifetimes = draw_run(table, run, fraction, key, uniform)
+                    for life in range(len(place)):
+                        place[life] = min(_first_missed(schedule, lifetimes[life]), schedule.end - 1)
+            _tally_draws(stops[first:], origin, places, amounts[run.begin : run.end])
     for draw in range(len(paid)):
         _pay(paid[draw], stops[draw], schedules, sizes, date_of)
 
 
 @numba.njit(cache=True, nogil=True)
-def _tally(stops: Floats, places: NDArray[np.uint32], amounts: Floats) -> None:
-    for life in range(len(places)):
-        stops[places[life]] += amounts[life]
+def _tally_draws(stops: Floats, origin: int, places: NDArray[np.uint32], amounts: Floats) -> None:
+    """Several draws at once, as additions to different rows need not wait for each other."""
+    for life in range(len(amounts)):
+        amount = amounts[life]
+        for draw in range(DRAWS_TALLIED):
+            stops[draw, np.uint64(origin) + places[draw, life]] += amount
 
 
 @numba.njit(cache=True, nogil=True)
@@ -175,7 +179,8 @@ def _stop(stops: Floats, terms: Records, lifetimes: Floats, schedules: Records, 
         places[index], amounts[index] = stop, life.amount - pension
         places[count + index] = min(max(_first_missed(schedule, lifetimes[life.spouse]), stop), life.last)
         amounts[count + index] = pension
-    _tally(stops, places, amounts)
+    for index in range(2 * count):
+        stops[places[index]] += amounts[index]
 
 
 @numba.njit(cache=True, nogil=True)

@@ -7,9 +7,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from models.arrays import Floats
+from models.arrays import Floats, Records
 from models.mortality.scenarios import MortalityScenarios
-from models.valuation.cohorts import PERSON, Cohorts, Records, fill_survival
+from models.valuation.cohorts import PERSON, Cohorts, fill_survival
 from models.valuation.contracts.timetable import Timetable
 from models.valuation.lifetimes import Queue, draw_lifetimes
 

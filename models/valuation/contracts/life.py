@@ -6,11 +6,11 @@ breaks into *claims*, each paid while, or when no longer, one person or both are
 
 import numpy as np
 
-from models.arrays import Floats, Integers
+from models.arrays import Floats, Integers, Records
 from models.errors import InputError
 from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import MortalityScenarios
-from models.valuation.cohorts import Cohorts, Records, require_covered
+from models.valuation.cohorts import Cohorts, require_covered
 from models.valuation.contracts.claims import CLAIM, NOBODY, ClaimProjection
 from models.valuation.contracts.payments import TWO_LIVES, Payable, among
 from models.valuation.contracts.portfolio import Policies

@@ -41,6 +41,7 @@ class LawEstimate(Displayed):
     point: Floats
     covariance: Floats
     log_likelihood: float
+    profile: AgeProfile
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -61,12 +62,23 @@ class LawEstimate(Displayed):
         return {name: value.item() for name, value in self.curve.usual(_values(self.curve, point)).items()}
 
     def draw(self, random: np.random.Generator, size: int) -> dict[str, Floats]:
-        """The curve's parameters from the normal approximation, cut off at a constant of zero."""
+        """The curve's parameters. Its shape is from the normal approximation, cut off at a constant of zero.
+
+        The likelihood factorises into the shape and the deaths that the curve expects, which are therefore
+        drawn from their own Gamma law. Makeham's ridge bends, so normal draws would expect too many.
+        """
         points = np.empty((0, self.point.size))
         while len(points) < size:
             more = random.multivariate_normal(self.point, self.covariance, size, method="cholesky")
             points = np.concatenate([points, more[(more[:, 2:] >= 0).all(axis=1)]])
-        return _values(self.curve, points[:size])
+        values = _values(self.curve, points[:size])
+        scale = random.gamma(self.profile.deaths.sum(), size=(size, 1)) / self._expected(values)
+        return {name: value if name == "slope" else scale * value for name, value in values.items()}
+
+    def _expected(self, values: dict[str, Floats]) -> Floats:
+        """By draw, and summed age by age so that no array is much larger than the result."""
+        rows = zip(self.profile.ages, self.profile.exposure[0], strict=True)
+        return np.asarray(sum(self.curve.hazard(values, ages[None])[:, :, 0] @ years for ages, years in rows))
 
     def to_dataframe(self) -> pd.DataFrame:
         table = pd.DataFrame({"estimate": self.parameters, "standard_error": self.standard_errors})
@@ -120,7 +132,7 @@ def maximise(law: LawName, profile: AgeProfile, who: str) -> LawEstimate:
     covariance = np.linalg.inv(information).astype(np.float64)
     if covariance[1, 1] > LARGEST_SLOPE_ERROR**2 or np.isclose(best.x[1], _BOUNDS[1]).any():
         raise refusal
-    return LawEstimate(curve, best.x, covariance, float(-best.fun * deaths))
+    return LawEstimate(curve, best.x, covariance, float(-best.fun * deaths), profile)
 
 
 def _values(curve: Curve, point: Floats) -> dict[str, Floats]:

@@ -15,7 +15,7 @@ from models.mortality.scenarios import MortalityScenarios
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.report import words
-from monitor.report.blocks import Block, Chart, Grid, Section
+from monitor.report.blocks import Block, Chart, Grid, Note, Section
 from monitor.updates.sampled import OptionallySampled
 from monitor.updates.shown import largest_groups
 
@@ -61,6 +61,7 @@ class LawSettings(OptionallySampled):
         blocks: list[Block] = [
             f"The force of mortality at age x is {FORMULAS[self.model]}.",
             Grid("The law's parameters", rows),
+            *(_near_zero(update) if isinstance(update, EstimatedLawUpdate) else []),
         ]
         blocks += [
             Chart(
@@ -79,6 +80,16 @@ class LawSettings(OptionallySampled):
             limits=[LIMIT],
             sheets={"Law": table},
         )
+
+
+def _near_zero(update: EstimatedLawUpdate) -> list[Note]:
+    constants = update.to_dataframe().query("parameter == 'constant' and estimate < 2 * standard_error")
+    text = (
+        f"For {words.listed(map(words.group, constants['group']))} the constant is within two standard "
+        "errors of zero, so the standard errors and bands are only rough. Use the Gompertz law, or remove "
+        "`method` to sample this one."
+    )
+    return [] if constants.empty else [Note(text)]
 
 
 def _parameters(rows: pd.DataFrame) -> dict[str, object]:

@@ -111,3 +111,15 @@ def test_the_scenarios_centre_on_the_fitted_law(name):
     update = MaximumLikelihoodLaw(name).fit(simulated(with_constant, lives=1_000_000))
     force = update.scenarios(BASIS, draws=200, seed=0).central().force(range(50, 131), 2030)[0, 1, :, 0]
     np.testing.assert_allclose(force, update.estimates["M"].law.forces()[50:], rtol=0.003)
+
+
+@pytest.mark.parametrize("name", TRUTHS)
+def test_the_draws_expect_the_deaths_that_were_seen_even_where_the_constant_is_near_zero(name):
+    lives = lives_under(Gompertz(86, 9), size=600)
+    estimate, deaths = fit_law(lives, name), lives.died.sum()
+    drawn = estimate.curve.usual(estimate.draw(np.random.default_rng(1), 1000))
+    laws = [type(estimate.law)(**{key: drawn[key][row, 0] for key in drawn}) for row in range(1000)]
+    spans = lives.entry_age, lives.exit_age - lives.entry_age
+    expected = np.array([-np.log(law.survival(*spans)).sum() for law in laws])
+    assert expected.mean() == pytest.approx(deaths, rel=0.01)
+    assert expected.std() == pytest.approx(deaths**0.5, rel=0.1)

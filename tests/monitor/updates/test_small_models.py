@@ -36,6 +36,15 @@ def test_each_model_values_a_liability_and_reports(update, title):
     assert title in [section.title for found in result.findings for section in found.sections]
 
 
+@pytest.mark.parametrize("law", ["gompertz", "makeham"])
+def test_maximum_likelihood_keeps_the_level_of_the_data_and_owns_up_to_a_constant_near_zero(law):
+    result = monitor.run(study(update={"model": law, "method": "maximum-likelihood"}, liability=None))
+    men = result.update.experience.totals("group").sel(group="M")
+    ratio = float(men["deaths"] / men["expected"])
+    assert result.summary["adjustment"]["M"]["mean"] == pytest.approx(ratio, abs=0.005)
+    assert ("For men and women the constant is within two" in result.html()) == (law == "makeham")
+
+
 def test_a_law_is_fitted_to_the_lives_of_a_census_unless_years_are_weighted():
     lives, cells = (
         monitor.run(study(experience=keys)).update for keys in ({}, {"year_weights": {2020: 0.999}})

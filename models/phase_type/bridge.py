@@ -10,6 +10,7 @@ import pandas as pd
 from models.arrays import Floats, Integers, whole
 from models.blocks import ALL_DRAWS, draw_blocks, spread
 from models.errors import InputError
+from models.mortality.groups import Grouping
 from models.mortality.scenarios import AGES, UNDATED, MortalityScenarios
 from models.phase_type.ageing import AgeingDraws
 from models.phase_type.distribution import PhaseType
@@ -55,12 +56,15 @@ class Bridge:
 
     An ageing model has no calendar, so it follows one cohort of one `group`: those aged `cohort_age` at the
     calendar time `start`, with all their future improvement. Younger ages take the rates at `start`.
+    With the `grouping` that names `group`, a mortality of fewer groups serves too, as a table before its
+    update may be.
     """
 
     states: int = STATES
     group: str | None = None
     start: float = UNDATED
     cohort_age: int = 65
+    grouping: Grouping | None = None
 
     def __post_init__(self) -> None:
         whole("The age of the cohort", self.cohort_age, 0, AGES.size - 1)
@@ -76,9 +80,14 @@ class Bridge:
             )
         return labels.index(self.group)
 
+    def _within(self, groups: Grouping) -> int:
+        if self.grouping is None or self.group is None or self.group in groups.labels:
+            return self.position(groups.labels)
+        return int(self.grouping.within(groups)[self.position(self.grouping.labels)])
+
     def forces(self, mortality: MortalityScenarios, block: slice = ALL_DRAWS) -> Floats:
         """The forces to be matched, by draw and age from 0 to 130."""
-        group, age = self.position(mortality.grouping.labels), int(self.cohort_age)
+        group, age = self._within(mortality.grouping), int(self.cohort_age)
         parts = [mortality.projected_force(AGES[:age], self.start, 1, block)[:, group, :, 0]] if age else []
         # The cohort's diagonal is taken in short squares, so that little is expanded in vain.
         for first in range(age, AGES.size, 8):

@@ -40,7 +40,7 @@ class AgeingSettings(Settings):
                 )
             return swedish_1911()
         age = usual_age if self.cohort_age is None else self.cohort_age
-        bridge = Bridge(self.states, self.group, context.start, age)
+        bridge = Bridge(self.states, self.group, context.start, age, None if self.group is None else grouping)
         bridge.position(grouping.labels)
         return bridge
 

@@ -5,6 +5,7 @@ import pytest
 
 import monitor
 from models.errors import InputError
+from tests.studies import TABLES, members
 from tests.support import ROOT
 
 FUND = {"name": "fund", "kind": "pension-fund", "seats": 500, "technical_rate": 0.03, "years": 20}
@@ -103,3 +104,13 @@ def test_a_higher_rate_charged_lowers_the_liability():
 def test_check_explains_bad_settings(settings, message):
     with pytest.raises(InputError, match=message):
         monitor.check(settings)
+
+
+@pytest.mark.parametrize("table", ["soa:3534", TABLES], ids=["unisex", "by sex"])
+def test_the_experience_may_have_finer_groups_than_the_table(table):
+    lives = members().assign(region=lambda rows: np.where(rows.index % 2, "north", "south"))
+    experience = {"file": lives, "start": "2019-01-01", "end": "2024-12-31", "by": ["sex", "region"]}
+    learning = {"experience": experience, "update": {"model": "poisson-gamma"}}
+    fund = monitor.run(study(table, group="F/north", states=100) | learning).total
+    alone = monitor.run(study(table["F"] if table is TABLES else table, states=100)).total
+    assert fund.basis_value == pytest.approx(alone.mean) and fund.mean > fund.basis_value

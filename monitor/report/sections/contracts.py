@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from monitor.result import Result
 
 TOLERATED_UNSEEN = 0.01
+NOT_LINEAR = (
+    "Apart from the noise of simulation, they differ because equal rises and falls in an uncertain rate do "
+    "not move the value equally."
+)
 LIFE_METHOD = (
     "Life policies are valued at exact ages, with premiums as negative payments. Their periods of payment "
     "run from the date of entry where that is known, and otherwise from the valuation date. A sum on death "
@@ -171,11 +175,12 @@ def _findings(
         plots.whole_axis(axes)
 
     formats = {"Lives": ",", "Amounts": ",.0f", "Present value": ",.0f"}
+    central, mean = words.money(float(np.sum(values))), words.money(result.liabilities[name].mean)
     caption = (
         "The payments still to come. Regular amounts are yearly, and premiums are negative. With every "
-        f"assumption at its centre, as here, the values add up to {words.money(float(np.sum(values)))}; the "
-        f"mean over all draws is {words.money(result.liabilities[name].mean)}."
+        f"assumption at its centre, as here, the values add up to {central}"
     )
+    caption += "." if mean == central else f"; the mean over all draws is {mean}. {NOT_LINEAR}"
     blocks = [
         Grid(caption, table, formats),
         Chart("The expected run-off of each payment.", draw),

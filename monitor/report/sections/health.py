@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -259,8 +260,9 @@ def _draw_ages(view: CostView, axes: "Axes") -> None:
 
 
 def _draw_states(view: CostView, axes: "Axes") -> None:
-    for group, colour in zip(view.groups, plots.SERIES, strict=False):
-        label = words.series(group.label)
-        axes.plot(np.arange(1, group.by_state.size + 1), group.by_state, color=colour, label=label)
+    """The groups share their costs by age, so one line may lie on another."""
+    for group, colour, style in zip(view.groups, plots.SERIES, chain("-", cycle(["--", ":"])), strict=False):
+        states, label = np.arange(1, group.by_state.size + 1), words.series(group.label)
+        axes.plot(states, group.by_state, style, color=colour, label=label)
     axes.set(xlabel="State of health", ylabel="Cost", ylim=(0, None))
     plots.money_axis(axes)

@@ -1,5 +1,6 @@
 """The movement in the liabilities since the last update."""
 
+from datetime import date
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -36,6 +37,9 @@ MEANINGS = (
 NEGLIGIBLE = 1e-9
 """The share of a liability below which a part is only rounding."""
 
+Columns = list[tuple[str, Movement]]
+"""Movements by name, of which the last is the total."""
+
 
 def findings(result: "Monitored") -> Findings:
     entries = result.history.lines[-1].entries
@@ -44,10 +48,16 @@ def findings(result: "Monitored") -> Findings:
     since, by_name = entries[-2].valuation_date, dict(entries[-1].movements)
     total = added(list(by_name.values()))
     columns = [*by_name.items(), *([("Total", total)] if len(by_name) > 1 else [])]
+    last = "the last update at this date" if since == entries[-1].valuation_date else _update(since)
+    spans = {last: columns} | _since_last_date(entries)
+    unit = words.Unit.of(np.concatenate([_column(each) for span in spans.values() for _, each in span]))
+    longest = next(reversed(spans))
     blocks: list[Block] = [
-        _grid(f"The movement in the mean since the update as at {words.day(since)}", columns),
-        *_since_last_date(entries),
-        Chart("What raised the liabilities (red) and what lowered them (blue).", partial(_draw, total)),
+        *(_grid(f"The movement in the mean since {start}", span, unit) for start, span in spans.items()),
+        Chart(
+            f"What raised the liabilities (red) and what lowered them (blue) since {longest}.",
+            partial(_draw, spans[longest][-1][1]),
+        ),
         Bullets(MEANINGS),
         *_notes(by_name),
     ]
@@ -59,10 +69,14 @@ def findings(result: "Monitored") -> Findings:
     ]
     return Findings(
         summary={"movement": {"since": since, **_figures(total), "liabilities": liabilities}},
-        answers=[f"Since the update as at {words.day(since)}, {_sentence(total)}"],
+        answers=[f"Since {start}, {_sentence(span[-1][1])}" for start, span in spans.items()],
         sections=[Section("The movement since the last update", blocks)],
         sheets={"Movement": pd.DataFrame(every)},
     )
+
+
+def _update(day: date) -> str:
+    return f"the update as at {words.day(day)}"
 
 
 def _notes(by_name: dict[str, Movement]) -> list[str]:
@@ -99,28 +113,26 @@ def _signed(size: float) -> str:
     return ("+" if size > 0 else "−") + words.money(abs(size))
 
 
-def _grid(title: str, columns: list[tuple[str, Movement]]) -> Grid:
-    figures = np.array([[each.opening, *_shown(each).values(), each.closing] for _, each in columns])
+def _column(movement: Movement) -> list[float]:
+    return [movement.opening, *_shown(movement).values(), movement.closing]
+
+
+def _grid(title: str, columns: Columns, unit: words.Unit) -> Grid:
+    figures = np.array([_column(each) for _, each in columns])
     rows = pd.DataFrame(figures.T, columns=[name for name, _ in columns])
     rows.insert(0, "", ["Opening", *NAMES.values(), "Closing"])
-    unit = words.Unit.of(figures.ravel())
     return Grid(title + unit.phrase, rows, dict.fromkeys(rows.columns[1:], unit), total=True)
 
 
-def _since_last_date(entries: tuple[Entry, ...]) -> list[Block]:
+def _since_last_date(entries: tuple[Entry, ...]) -> dict[str, Columns]:
     """An update that is run again with a correction must not hide the movement over its period."""
     today = [entry for entry in entries if entry.valuation_date == entries[-1].valuation_date]
     if len(today) in (1, len(entries)):
-        return []
+        return {}
     earlier = entries[-len(today) - 1]
     parts = added([each for entry in today for _, each in entry.movements]).parts
-    whole = [
-        ("Total", Movement(sum(earlier.liabilities.values()), parts, sum(today[-1].liabilities.values())))
-    ]
-    caption = (
-        f"The {len(today)} updates at this valuation date together, since {words.day(earlier.valuation_date)}"
-    )
-    return [_grid(caption, whole)]
+    whole = Movement(sum(earlier.liabilities.values()), parts, sum(today[-1].liabilities.values()))
+    return {_update(earlier.valuation_date): [("Total", whole)]}
 
 
 def _draw(total: Movement, axes: "Axes") -> None:

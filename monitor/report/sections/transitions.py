@@ -8,7 +8,7 @@ import pandas as pd
 
 from models import plots
 from models.arrays import Floats
-from models.bayes.transitions.update import TransitionUpdate
+from models.bayes.transitions.update import SUMMARY_DRAWS, TransitionUpdate
 from models.mortality.scenarios import AGES
 from models.multistate.experience import TransitionExperience
 from models.multistate.markov import label
@@ -23,7 +23,6 @@ from monitor.report.reconciliation import reconciliation_blocks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DRAWS = 4000
 SHOWN_AGES = (30, 45, 60, 75)
 LEVELS = (0.025, 0.975)
 
@@ -34,8 +33,7 @@ def findings(name: str, fitted: FittedTransitions) -> Findings:
     if update is None or source.reconciliation is None:
         limit = f"The intensities of “{name}” are taken as known: no uncertainty in them is counted."
         return Findings(sections=[Section(title, [given])], limits=[limit])
-    means = None if isinstance(update.experience, Panel) else update.event_means(draws=DRAWS, seed=0)
-    factors = _factors(update, fitted.scenarios, means)
+    factors = update.to_dataframe().reset_index()
     shown = factors.drop(columns=["lower", "upper", "sd"]).rename(columns={"mean": "updated factor"})
     shown = shown.rename(columns=words.opening)
     shown["95% interval"] = words.percent_ranges(factors["lower"], factors["upper"])
@@ -46,7 +44,8 @@ def findings(name: str, fitted: FittedTransitions) -> Findings:
         blocks.append(
             Grid("Pairs of visits, by first and second state", update.experience.counts().reset_index())
         )
-    elif means is not None:
+    else:
+        means = update.event_means(draws=SUMMARY_DRAWS, seed=0)
         rates = {
             by: _rates(update, update.experience, by, events)
             for by, events in zip(("age", "duration"), means, strict=True)
@@ -85,26 +84,6 @@ def _given(basis: TransitionScenarios) -> Grid:
         rows.append([label(transition) + unit + note, *(words.number(rate, 3) for rate in rates)])
     table = pd.DataFrame(rows, columns=["Transition", *(f"Age {age}" for age in ages)])
     return Grid("The yearly intensities as given", table)
-
-
-def _factors(
-    update: TransitionUpdate, scenarios: TransitionScenarios, means: tuple[Floats, Floats] | None
-) -> pd.DataFrame:
-    """Each transition's factor, averaged over the experience in proportion to its expected events."""
-    experience, chosen = update.experience, update.updated
-    table = pd.DataFrame({"transition": np.compress(chosen, list(map(label, experience.model.transitions)))})
-    if isinstance(experience, Panel) or means is None:
-        draws = scenarios.factors[:, 0, chosen]
-    else:
-        cells = {
-            "events": experience.events,
-            "exposure": experience.exposure,
-            "expected": experience.expected(chosen),
-        }
-        table = table.assign(**{name: values.sum(axis=(0, 1))[chosen] for name, values in cells.items()})
-        draws = means[0].sum(axis=1)[:, chosen] / table["expected"].to_numpy()
-    lower, upper = np.quantile(draws, LEVELS, axis=0)
-    return table.assign(mean=draws.mean(axis=0), sd=draws.std(axis=0), lower=lower, upper=upper)
 
 
 def _rates(

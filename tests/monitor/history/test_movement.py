@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import monitor
 from monitor.history import movement as movement_module
@@ -174,7 +175,13 @@ def test_a_correction_at_the_same_date_does_not_hide_the_quarter(tmp_path):
     result = monitor.update(census(QUARTER_END, liability={}, interest={"rate": 0.05}), tmp_path)
     (section,) = findings(result).sections
     whole = section.blocks[1].rows.set_index("")["Total"]
-    assert "since 31 December 2023" in section.blocks[1].caption
+    assert "since the update as at 31 December 2023" in section.blocks[1].caption
+    correction, quarter = findings(result).answers
+    assert correction.startswith("Since the last update at this date") and "time and" not in correction
+    assert quarter.startswith("Since the update as at 31 December 2023") and "time and payments −" in quarter
+    assert section.blocks[0].formats["pensions"] == section.blocks[1].formats["Total"]
+    section.blocks[2].draw(axes := Figure().add_subplot())
+    assert [bar.get_width() for bar in axes.patches] == whole.iloc[1:-1].tolist()
     assert whole.drop("Closing").sum() == pytest.approx(result.total.mean)
     assert whole["Time and payments"] < 0 and whole["Interest"] < 0
 

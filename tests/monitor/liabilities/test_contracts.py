@@ -260,3 +260,16 @@ def rates_file(**columns):
 def test_faults_are_named_by_check(sections, message):
     with pytest.raises(InputError, match=message):
         monitor.check(sections)
+
+
+def test_the_mean_exceeds_the_central_value_by_the_convexity_of_the_gamma_posterior():
+    counts = pd.DataFrame({"from": ["sick"], "to": "well", "age": 40, "events": 1, "exposure": 6})
+    sections = claims(experience={"file": counts, "data": "counts"}, term=20)
+    result, years = monitor.run(load_study(sections, study={"draws": 4000})), np.arange(20)
+    shape, rate = 4 + 1, (4 + 3) / 0.5  # of the rate of recovery
+    central, mean = np.exp(-shape / rate * years).sum(), ((1 + years / rate) ** -shape).sum()
+    (reported,) = result.summary["liabilities"]["book"]["payments"].values()
+    assert reported == pytest.approx(300 * central, rel=0.02)
+    assert result.total.mean - reported == pytest.approx(300 * (mean - central), rel=0.1)
+    assert contracts.NOT_LINEAR in result.html()
+    assert contracts.NOT_LINEAR not in monitor.run(claims()).html()

@@ -42,7 +42,9 @@ def test_govoruns_table_runs_without_a_basis(tmp_path):
 
 def test_claims_add_cost_to_the_variance_on_a_basis_by_sex():
     claims = ROOT / "examples" / "data" / "simulated_health_claims.csv"
-    summary = monitor.run(study({"basis": BASIS}, claims=claims, states=200)).summary["liabilities"]["care"]
+    result = monitor.run(study({"basis": BASIS}, claims=claims, states=200))
+    summary, by_state = result.summary["liabilities"]["care"], result.plot("costs of").axes[1]
+    assert [line.get_linestyle() for line in by_state.lines] == ["-", "--"]  # or one sex hides the other
     assert summary["variance"]["cost"] > 0 and summary["variance"]["process"] > 0
     assert summary["variance"]["level"] == 0 and 0.05 < summary["extrapolated"] < 0.4
 

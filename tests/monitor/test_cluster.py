@@ -1,5 +1,6 @@
 """A real cluster of worker processes, on loopback only."""
 
+import json
 import os
 import socket
 import sys
@@ -17,6 +18,7 @@ from models.mortality.laws import Gompertz
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.lives import Lives
 from monitor.cluster import on_cluster
+from tests.studies import STUDY, command, write_study
 
 distributed = pytest.importorskip("distributed")
 
@@ -134,3 +136,17 @@ def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"mortality-monitor\[dask\]"):
         on_cluster(object()).__enter__()
+
+
+@pytest.mark.parametrize("job", ["run", "backtest", "update"])
+def test_the_command_gives_the_same_results_with_a_scheduler(client, job, tmp_path):
+    study, summaries = write_study(tmp_path, STUDY + "[one_year]\n"), []
+    for name, flags in {"here": [], "there": ["--scheduler", client.scheduler.address]}.items():
+        history = ["--history", tmp_path / f"history {name}"] if job == "update" else []
+        before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+        assert command(job, study, "--out", tmp_path / name, *history, *flags) == 0
+        tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) - before
+        assert (tasks > 0) == bool(flags)
+        summaries.append(json.loads((tmp_path / name / "summary.json").read_text("utf-8")))
+    assert summaries[0] == summaries[1]
+    assert ("backtest" if job == "backtest" else "one_year") in summaries[1]

@@ -51,13 +51,17 @@ class Displayed(ABC):
             "" if table.empty else "\n" + table.to_string(line_width=110, **_layout(table))
         )
 
+    def _headlines(self) -> list[str]:
+        return [repr(self).partition("\n")[0][1:-1]]
+
     def _repr_html_(self) -> str:
-        headline, table = repr(self).partition("\n")[0][1:-1], self._shown()
-        return f"<p>{html.escape(headline)}</p>" + ("" if table.empty else table.to_html(**_layout(table)))
+        text, table = "".join(f"<p>{html.escape(line)}</p>" for line in self._headlines()), self._shown()
+        return text + ("" if table.empty else table.to_html(**_layout(table)))
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def counted(count: float, noun: str, plural: str | None = None) -> str:
+    """ "1 death", "2 deaths"."""
+    return f"{count:,.0f} {noun if round(count) == 1 else plural or noun + 's'}"
 
 
 def rounded(value: float, digits: int = 6) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from models.arrays import Booleans, Integers
@@ -12,6 +13,7 @@ from models.errors import InputError
 from models.mortality.experience import CELL, Experience
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import AGES, MortalityScenarios
+from models.results import Axes, Displayed
 from monitor.exposure.dates import Window, times_of
 from monitor.exposure.rates import covered_ages
 from monitor.exposure.records import Placing, Records, Tally
@@ -173,7 +175,7 @@ class Portfolio:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Observed:
+class Observed(Displayed):
     """A study's `experience` and its `reconciliation`. `kind` says what sort of file it came from."""
 
     experience: Experience
@@ -216,6 +218,16 @@ class Observed:
     def findings(self) -> Findings:
         delayed = getattr(self._portfolio.records, "delay", None) is not None
         return experience_findings(self, self._portfolio.weights, delayed)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The cells of the `experience`."""
+        return self.experience.to_dataframe()
+
+    def _draw(self, axes: Axes) -> None:
+        self.experience.plot(axes)
+
+    def _repr_html_(self) -> str:
+        return self.experience._repr_html_() + self.reconciliation._repr_html_()
 
     def __repr__(self) -> str:
         return f"{self.experience!r}\n{self.reconciliation!r}"

@@ -1,12 +1,15 @@
 """What became of every row of a file."""
 
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from models import plots
 from models.arrays import Booleans, Integers
+from models.results import Axes, Displayed
 from monitor.inputs.table import Table
 from monitor.report.words import counted
 
@@ -17,7 +20,7 @@ KINDS = {"bad": "Bad", "outside": "Sound but not used"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reconciliation:
+class Reconciliation(Displayed):
     """Each of the `records` read from the file `name` is used, or excluded for exactly one reason.
 
     `bad` rows cannot be right; rows `outside` are sound but have no part in the study. Both give the file's
@@ -68,6 +71,20 @@ class Reconciliation:
         return (
             pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["row", "kind", "reason"])
         )
+
+    def _draw(self, axes: Axes) -> None:
+        labels = ["Used", *(textwrap.fill(f"{KINDS[kind]}: {why}", 30) for kind, why, _ in self.reasons())]
+        counts = [self.used, *(len(rows) for *_, rows in self.reasons())]
+        colours = [plots.UPDATED, *[plots.ALERT] * len(self.bad), *[plots.BASIS] * len(self.outside)]
+        axes.bar_label(axes.barh(labels, counts, height=0.5, color=colours), fmt="{:,.0f}", padding=3)
+        axes.set(xlabel=f"Rows of {self.name}", ylim=(len(counts) - 0.4, -0.6), xmargin=0.15)
+        plots.whole_axis(axes)
+
+    def _headlines(self) -> list[str]:
+        return self.lines()
+
+    def _shown(self) -> pd.DataFrame:
+        return pd.DataFrame()  # the lines quote the rows
 
     def __repr__(self) -> str:
         return "\n".join(self.lines())

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
+from models.results import counted as counted
+
 
 def number(value: float, digits: int = 4) -> str:
     """At least `digits` significant figures, with separators: 279,055 or 14.63 or 0.001235."""
@@ -56,11 +58,6 @@ class Unit:
 def minus(text: str) -> str:
     """The text with minus signs for the hyphens of its negative numbers."""
     return re.sub(r"(?<![^\s(])-(?=\d)", "−", text)
-
-
-def counted(count: float, noun: str, plural: str | None = None) -> str:
-    """ "1 death", "2 deaths"."""
-    return f"{count:,.0f} {noun if round(count) == 1 else plural or noun + 's'}"
 
 
 def listed(items: Iterable[object]) -> str:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from models.arrays import Floats
@@ -19,6 +20,7 @@ from models.mortality.groups import Grouping
 from models.mortality.population import Outlook, Population
 from models.mortality.scenarios import MortalityScenarios, q_of
 from models.mortality.table import LifeTable
+from models.results import Axes
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.inputs.population import PopulationFiles
@@ -189,6 +191,12 @@ class FamilyTrend(Trend):
         from monitor.trend.report import findings
 
         return findings(self, result)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        return self.fit.to_dataframe()
+
+    def _draw(self, axes: Axes) -> None:
+        self.fit.plot(axes)
 
     def __repr__(self) -> str:
         return repr(self.fit)

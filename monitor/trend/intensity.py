@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from models.bayes.intensity.graph import IntensityPriors
@@ -16,6 +17,7 @@ from models.mortality.groups import Grouping
 from models.mortality.intensity.panel import CohortPanel, followed_cohorts
 from models.mortality.population import Outlook, Population
 from models.mortality.scenarios import MortalityScenarios
+from models.results import Axes, draw_bands, summary_table
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.inputs.population import PopulationFiles
@@ -168,5 +170,21 @@ class IntensityTrend(Trend):
 
         return findings(self, result)
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """The parameters of each group's fit."""
+        tables = [fit.to_dataframe() for fit in self.projection.fits]
+        return pd.concat(tables, keys=self.data.grouping.labels, names=["group"])
+
+    def _draw(self, axes: Axes) -> None:
+        """The force of each group's middle cohort."""
+        tables = {}
+        for label, fit in zip(self.data.grouping.labels, self.projection.fits, strict=True):
+            cohorts, middle = fit.panel.cohorts, len(fit.panel.cohorts) // 2
+            tables[label] = summary_table(fit.draws_of("force")[:, middle], year=fit.panel.years)
+        draw_bands(axes, pd.concat(tables), f"Force of mortality, born in {cohorts[middle]}", "log")
+
     def __repr__(self) -> str:
         return "\n".join(map(repr, self.projection.fits))
+
+    def _headlines(self) -> list[str]:
+        return [repr(fit)[1:-1] for fit in self.projection.fits]

@@ -8,6 +8,7 @@ from models.mortality.basis import Basis
 from models.mortality.groups import Grouping
 from models.mortality.population import Outlook
 from models.mortality.scenarios import MortalityScenarios
+from models.results import Displayed
 from monitor.context import Context
 from monitor.findings import Findings
 from monitor.settings import Settings
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 __all__ = ["Trend"]
 
 
-class Trend(ABC):
+class Trend(Displayed):
     """A fitted trend. Given the same context, all its methods describe the same futures, draw by draw."""
 
     @abstractmethod

@@ -6,12 +6,14 @@ import os
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import monitor
 from models.bayes.verdict import Check, Diagnostics
@@ -265,3 +267,19 @@ def test_an_old_extract_under_a_new_valuation_date_brings_a_warning(folder):
     by_year = table["exit_date"].dt.to_period("Y").dt.start_time.clip(lower=table["entry_date"])
     rounded = table.assign(exit_date=by_year.where(table["exit_date"].notna()))
     assert "The last death" not in warnings("2024-12-31", rounded[table["entry_date"] < "2019-01-02"])
+
+
+def test_the_data_and_their_reconciliation_show_themselves(tmp_path):
+    table = members().copy()
+    table.loc[table.index[:3], "sex"] = None
+    path = write_study(tmp_path, table=table)
+    study = monitor.load_study(path, experience={"bad_rows": "exclude"}, liability=None)
+    observed = monitor.check(study).observed
+    rows = replace(observed.reconciliation, name="<b>.csv")
+    (axes,) = rows.plot(Figure().add_subplot()).axes
+    assert [bar.get_width() for bar in axes.patches][:2] == [rows.used, 3]
+    assert sum(bar.get_width() for bar in axes.patches) == len(table)
+    assert "&lt;b&gt;.csv" in rows._repr_html_() and "3 rows (2, 3, 4)" in observed._repr_html_()
+    totals = observed.to_dataframe().groupby("group")[["deaths", "expected"]].sum()
+    (axes,) = observed.plot(Figure().add_subplot()).axes
+    np.testing.assert_allclose(axes.lines[0].get_xdata(), totals["deaths"] / totals["expected"])

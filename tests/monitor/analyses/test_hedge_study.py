@@ -19,6 +19,8 @@ OWN_INDEX = '[hedge]\nindex = "portfolio"\ninstruments = ["swap"]\n'
 
 
 class Walk(Trend):
+    to_dataframe = _draw = None
+
     def basis(self, basis):
         return basis or monitor.read_basis("soa:3534")
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import monitor
@@ -97,6 +98,13 @@ def test_a_study_reaches_its_report(tmp_path):
     report = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "Ljung-Box" in report and "pure endowments" in report
     assert "The new view of the population" in report and "does not re-estimate" not in report
+    trend = monitor.run(path).trend
+    assert trend.to_dataframe().loc[("F", "drift"), "mean"].between(0.06, 0.11).all()
+    assert trend._repr_html_().count("IntensityFit") == 2
+    (axes,) = trend.plot(Figure().add_subplot()).axes
+    assert axes.get_ylabel().endswith("1949")
+    drawn = {line.get_label(): line.get_ydata()[-1] for line in axes.lines}
+    assert drawn == pytest.approx(trend.to_dataframe()["mean"][:, "force", 1949].to_dict())
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import monitor
 from models.bayes.population.family import STRUCTURES
@@ -88,6 +89,15 @@ def test_the_populations_own_rates_reach_down_to_its_youngest_age():
     assert np.isnan(force[:, 0]).all()
     np.testing.assert_allclose(force[:, 1], recent.rates.mean(axis=(1, 2)))
     np.testing.assert_allclose(force[:, 2], fitted.fit.basis().force(65, 2019).ravel())
+
+
+def test_a_trend_shows_itself_as_its_fit_does():
+    data = read(ages=[60, 69], years=[2010, 2019])
+    fitted = FamilyTrend(data, data.model.approximate(data.population, draws=100))
+    assert fitted.to_dataframe().equals(fitted.fit.to_dataframe())
+    assert fitted._repr_html_() == fitted.fit._repr_html_()
+    (axes,) = fitted.plot(Figure().add_subplot()).axes
+    assert axes.get_ylabel() == "Force of mortality at age 64"
 
 
 @pytest.mark.parametrize(

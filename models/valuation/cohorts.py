@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from models.arrays import Floats, Integers, Records
 from models.blocks import ALL_DRAWS
 from models.errors import InputError
-from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, MortalityScenarios
+from models.mortality.scenarios import AGES, CERTAIN_DEATH, OLDEST_AGE, UNDATED, MortalityScenarios
 from models.valuation.lives import Lives
 from models.valuation.vector_math import exp
 
@@ -83,7 +83,7 @@ class Cohorts:
             selection = np.ones((len(mortality.grouping), AGES.size, 1))
         selection = np.array(selection, order="C")
         youngest, oldest = self.diagonals["age"].min(), self.diagonals["age"].max()
-        start = 2000.0 if self.start is None else self.start
+        start = UNDATED if self.start is None else self.start
         for year in range(0, self.diagonals["length"].max() - 1, BAND):
             ages = AGES[min(youngest + year, OLDEST_AGE) : oldest + year + BAND]
             force = mortality.projected_force(ages, start + year, BAND, block)
@@ -111,7 +111,7 @@ class Cohorts:
 
 def age_limits(mortality: MortalityScenarios, lives: Lives) -> tuple[Integers, Integers]:
     """By group of the lives, the first whole age that has a rate and the last that anyone can have."""
-    year = 2000 if lives.start is None else int(lives.start)
+    year = int(UNDATED if lives.start is None else lives.start)
     force = mortality.central().force(AGES, [year, year + 1])[0]
     if lives.start is None and not np.array_equal(force[..., 0], force[..., 1], equal_nan=True):
         raise InputError(

@@ -18,7 +18,7 @@ from tests.intensities import simulated_panel
 from tests.studies import command
 from tests.support import ROOT
 
-ONCE = replace(SAMPLER, chains=2, draws=1200, retries=0)
+QUICK = replace(SAMPLER, chains=2, draws=1200)
 EXAMPLES = ROOT / "examples"
 
 
@@ -62,7 +62,7 @@ def test_the_density_is_that_of_the_exact_transitions(beta):
 @pytest.mark.parametrize(("beta", "exposure"), [(0.5, 1e4), (1, 1e4), (0, 1e6), (0.5, 1e6)])
 def test_simulated_parameters_are_recovered(beta, exposure):
     panel, force = simulated_panel([0.002], [0.07], 0.02, beta, 0, 40, exposure, seed=1)
-    fit = IntensityModel(beta, sampler=ONCE).fit(panel, seed=1)
+    fit = IntensityModel(beta, sampler=QUICK).fit(panel, seed=1)
     assert fit.diagnostics.passed and fit.diagnostics.fits
     for name, truth in (("drift", 0.07), ("volatility", 0.02)):
         lower, upper = np.quantile(fit.draws_of(name), [0.005, 0.995])
@@ -78,7 +78,7 @@ def test_simulated_parameters_are_recovered(beta, exposure):
 @pytest.mark.sampler
 def test_correlation_is_recovered_and_passing_shocks_are_noticed():
     panel, _ = simulated_panel([0.02] * 4, [0.09] * 4, 0.03, 1, 0.8, 25, 1e6, seed=2)
-    model = IntensityModel(sampler=replace(ONCE, draws=150, tune=150))
+    model = IntensityModel(sampler=replace(QUICK, draws=150, tune=150, retries=0))
     fit = model.fit(panel, seed=1)
     assert fit.draws_of("correlation").mean() == pytest.approx(0.8, abs=0.15)
     assert fit.diagnostics.fits

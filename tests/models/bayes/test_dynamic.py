@@ -294,7 +294,7 @@ print(update.adjustment()["mean"].item())
 
 
 def test_the_model_and_its_liabilities_are_calibrated():
-    table = calibrate(validation.dynamic_replicate, 20, seed=1)
+    table = calibrate(validation.dynamic_replicate, 20, seed=2)
     assert calibrated(table), table
     assert table["within_95"].mean() > 0.9
 

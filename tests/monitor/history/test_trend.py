@@ -1,5 +1,6 @@
 """A history beside a population trend, which moves the expected deaths of periods already recorded."""
 
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -32,6 +33,12 @@ class Steady(Trend, TrendData):
 
     def findings(self, result):
         return Findings()
+
+    def to_dataframe(self):
+        return pd.DataFrame({"rate": [self.rate]})
+
+    def _draw(self, axes):
+        axes.axhline(self.rate)
 
 
 class SteadySettings(TrendSettings):

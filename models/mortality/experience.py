@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from models.arrays import Floats, non_negative, probability, require
+from models.arrays import Floats, Integers, non_negative, probability, require
 from models.errors import InputError
 from models.mortality.groups import Grouping
 from models.mortality.lifetimes import Lifetimes
@@ -215,3 +215,16 @@ def _converted(cells: xr.Dataset, years_per_death: float, convert: Callable[[Flo
         growth = _per(changed["amount_expected"], cells["amount_expected"].values)
         changed["amount_squared_expected"] = cells["amount_squared_expected"].values * growth
     return cells.assign({name: (CELL, values) for name, values in changed.items()})
+
+
+def cell_labels(
+    grouping: Grouping, ages: Integers, years: Integers, starts: Floats, ends: Floats
+) -> dict[str, Any]:
+    """The coordinates of cells whose years are each observed from one of `starts` to one of `ends`."""
+    return {
+        "group": np.array(grouping.labels),
+        "age": ages,
+        "year": years,
+        "time": ("year", (starts + ends) / 2),
+        "duration": ("year", ends - starts),
+    }

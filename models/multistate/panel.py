@@ -16,6 +16,7 @@ from models.errors import InputError
 from models.mortality.scenarios import AGES, OLDEST_AGE
 from models.multistate.markov import MarkovModel, label
 from models.multistate.scenarios import TransitionScenarios
+from models.results import ERRORS_IN_INTERVAL
 
 __all__ = ["Panel"]
 
@@ -90,7 +91,7 @@ class Panel:
         """The factor on each intensity at the maximum of the likelihood, with its 95% Wald interval."""
         count = len(self.model.transitions)
         mode, covariance = self.peak(lambda logs: self.log_likelihood(np.exp(logs)), count)
-        spread = 1.959964 * np.sqrt(covariance.diagonal())
+        spread = ERRORS_IN_INTERVAL * np.sqrt(covariance.diagonal())
         with np.errstate(over="ignore"):
             columns = np.exp([mode, mode - spread, mode + spread]).T
         names = pd.Index(map(label, self.model.transitions), name="transition")

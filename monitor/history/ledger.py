@@ -11,7 +11,7 @@ import xarray as xr
 
 from models.arrays import Booleans, Floats, Integers
 from models.errors import InputError
-from models.mortality.experience import CELL, Experience, ExposureKind
+from models.mortality.experience import CELL, Experience, ExposureKind, cell_labels
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import AGES, CERTAIN_DEATH, MortalityScenarios
 from monitor.exposure.dates import Window, times_of
@@ -154,13 +154,7 @@ class Ledger:
                 for year, rows in zip(years, member.T, strict=True)
             ]
         )
-        labels = {
-            "group": np.array(self.grouping.labels),
-            "age": ages,
-            "year": years,
-            "time": ("year", (starts + ends) / 2),
-            "duration": ("year", ends - starts),
-        }
+        labels = cell_labels(self.grouping, ages, years, starts, ends)
         variables = {name: (CELL, values) for name, values in cells.items()}
         return Experience(xr.Dataset(variables, labels), self.grouping, self.exposure_kind)
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from models.arrays import Booleans, Integers
 from models.errors import InputError
-from models.mortality.experience import CELL, Experience
+from models.mortality.experience import CELL, Experience, cell_labels
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import AGES, MortalityScenarios
 from models.results import Axes, Displayed
@@ -125,13 +125,7 @@ class Portfolio:
         places = years - self._years(window)[0]
         start, end = (-np.inf, np.inf) if window is None else times_of(window)
         first, last = np.maximum(years, start), np.minimum(years + 1, end)
-        labels = {
-            "group": np.array(self.grouping.labels),
-            "age": ages,
-            "year": years,
-            "time": ("year", (first + last) / 2),
-            "duration": ("year", last - first),
-        }
+        labels = cell_labels(self.grouping, ages, years, first, last)
         cells = {name: values[:, ages][:, :, places] for name, values in tally.cells.items()}
         weight = np.array([self.weights.get(year, 1.0) for year in years.tolist()])
         if weighted := bool(np.any(weight < 1)):

@@ -6,7 +6,8 @@ Each candidate is scored by its mean log score a cell, one year ahead, less that
 It is supported if it gains 0.01, and two standard errors, on the pensioners' other years or on the nations;
 loses at most 0.01 on the other of the two; and loses at most 0.005 on stable small schemes. The simulated
 transfers show how well the screen can see turnover. The `PROMISING` ones are scored again, on further
-national years with longer histories. None of the backtest's five years is predicted.
+national years with longer histories. The `FOLLOW_UPS` were suggested by those scores, so under the same rule
+they are judged on national years of their own. None of the backtest's five years is predicted.
 
 The likelihood is Gaussian about a pilot fit, and the scales are integrated by importance sampling.
 """
@@ -23,13 +24,14 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 from models.bayes.dynamic import SCALES, DynamicPriors
 from models.bayes.dynamic_terms import Design
 from models.bayes.predictive import count_log_probability
-from models.bayes.priors import HalfNormal
+from models.bayes.priors import HalfNormal, Normal
 from models.mortality.experience import Experience
 
 AGES, WINDOW = np.arange(60, 96), 12
 PENSIONER_YEARS = (*range(1986, 1995), 1996, 1998, 2000, 2002)
 NATIONAL_YEARS = (1970, 1978, 1986, 1994, 2006, 2014)
 FURTHER_YEARS = (1972, 1974, 1976, 1980, 1982, 1984, 1988, 1990, 1992, 2008, 2010, 2012, 2016, 2018)
+FOLLOW_UP_YEARS = (*range(1971, 1994, 2), *range(2007, 2018, 2))
 PRIORS = DynamicPriors()
 SHARED = ("age_sd", "cohort_sd", "walk_sd", "slope_walk_sd", "shock_sd", "duplication", "dispersion")
 CANDIDATES = {
@@ -47,6 +49,9 @@ CANDIDATES = {
     "heavy tails": HalfNormal(1),
 }
 """Each has one more scale, with this prior, which is idle where it is 1."""
+GRADIENTS = dict.fromkeys(("volatility by year", "dispersion by year", "dispersion by age"), Normal(0, 0.5))
+"""The logarithm of a scale changes by this much a decade."""
+FOLLOW_UPS = ("changing drift + single cohorts", *GRADIENTS)
 PROMISING = ("changing drift", "single cohorts", "falling drift")
 FREEDOM = 4
 USUAL_DRIFT = -0.015
@@ -127,10 +132,24 @@ def variances(candidate, design, scales, extra, random):
         variance[:, design.columns("slope step")] += moved[:, 1:] / 4
     if candidate == "turnover in shocks":
         variance[:, design.columns("shock")] += moved
+    if candidate == "volatility by year":
+        growth = np.exp(2 * extra[:, None] * (design.times - design.times.mean()) / 10)
+        for name, years in (("step", growth[:, 1:]), ("slope step", growth[:, 1:]), ("shock", growth)):
+            variance[:, design.columns(name)] *= years
     if candidate == "heavy tails":
         wild = design.columns("step", "shock")
         variance[:, wild] *= FREEDOM / random.chisquare(FREEDOM, (extra.size, wild.sum()))
     return variance
+
+
+def cell_variances(candidate, design, dispersion, extra):
+    """The variance of each cell's own rate, by draw."""
+    churn = turnover(design.experience.cells)[0] * (candidate == "turnover in cells")
+    decades = {
+        "dispersion by year": np.tile(design.times - design.times.mean(), AGES.size) / 10,
+        "dispersion by age": np.repeat(design.decades[AGES], design.times.size),
+    }.get(candidate, 0)
+    return (dispersion[:, None] * np.exp(extra[:, None] * decades)) ** 2 + (extra[:, None] * churn) ** 2
 
 
 def score(candidate, experience):
@@ -138,7 +157,8 @@ def score(candidate, experience):
     design, random = Design(experience), np.random.default_rng(1)
     own = (design.by_group_and_age[:, None] * design.by_year).reshape(-1, len(design.labels))
     own += design.by_cohort[design.cohorts.ravel()]
-    loadings = np.hstack([own, further_loadings(candidate, design)])
+    added = {part: further_loadings(part, design) for part in candidate.split(" + ")}
+    loadings = np.hstack([own, *added.values()])
     deaths, expected = experience.cells["deaths"].values.ravel(), design.expected.ravel()
     if candidate == "falling drift":
         expected = expected * np.tile(np.exp(USUAL_DRIFT * (design.times - design.times[0])), AGES.size)
@@ -150,19 +170,18 @@ def score(candidate, experience):
         pilot = own[past] @ np.linalg.solve(
             weighted @ own[past] + 400 * np.eye(own.shape[1]), weighted @ working
         )
-    churn = turnover(experience.cells)[0] * (candidate == "turnover in cells")
-    priors = [*(getattr(PRIORS, name) for name in SHARED), CANDIDATES[candidate]]
+    priors = [getattr(PRIORS, name) for name in SHARED] + [(CANDIDATES | GRADIENTS)[part] for part in added]
     centre, covariance = np.zeros(len(priors)), np.eye(len(priors))
     for draws in ROUNDS:
         # Scales are drawn as normal scores of their priors.
         proposal = stats.multivariate_normal(centre, covariance)
         points = proposal.rvs(draws, random)
         levels = special.ndtr(points.T).clip(1e-9, 1 - 1e-9)
-        *shared, extra = (prior.quantile(level) for prior, level in zip(priors, levels, strict=True))
-        scales = dict(zip(SHARED, shared, strict=True))
-        further = np.tile(extra[:, None] ** 2, loadings.shape[1] - own.shape[1])
-        variance = np.hstack([variances(candidate, design, scales, extra, random), further])
-        square = scales["dispersion"][:, None] ** 2 + (extra[:, None] * churn) ** 2
+        drawn = [prior.quantile(level) for prior, level in zip(priors, levels, strict=True)]
+        scales, extra = dict(zip((*SHARED, *added), drawn, strict=True)), drawn[-1]
+        further = [np.tile(scales[part][:, None] ** 2, columns.shape[1]) for part, columns in added.items()]
+        variance = np.hstack([variances(candidate, design, scales, extra, random), *further])
+        square = cell_variances(candidate, design, scales["dispersion"], extra)
         weight = 1 / ((1 + scales["duplication"][:, None]) / fitted + square[:, past])
         precision = np.array(
             [(seen.T * w) @ seen + np.diag(1 / v) for w, v in zip(weight, variance, strict=True)]
@@ -194,9 +213,13 @@ def compare(title, folds, candidates=CANDIDATES):
 
 if __name__ == "__main__":
     folder, random = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data"), np.random.default_rng(1)
-    compare("Pensioners, other years", pensioners(folder))
+    every = [*CANDIDATES, *FOLLOW_UPS]
+    compare("Pensioners, other years", pensioners(folder), every)
     compare("Nations, 16,000 deaths a year", nations(folder, 16_000, NATIONAL_YEARS, random))
-    compare("Stable small schemes, 100 deaths a year", nations(folder, 100, NATIONAL_YEARS[1::2], random))
+    small = nations(folder, 100, NATIONAL_YEARS[1::2], random)
+    compare("Stable small schemes, 100 deaths a year", small, every)
     compare("Simulated transfers", (transfers(random) for _ in range(12)))
     longer = nations(folder, 16_000, FURTHER_YEARS, np.random.default_rng(2), window=20)
     compare("Nations, from 20 years each", longer, PROMISING)
+    fresh = nations(folder, 16_000, FOLLOW_UP_YEARS, np.random.default_rng(3), window=20)
+    compare("Nations, the follow-ups' own years", fresh, FOLLOW_UPS)

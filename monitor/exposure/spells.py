@@ -1,7 +1,7 @@
 """Spells of individual lives, by dates or by ages."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +15,7 @@ from models.arrays import Booleans, Floats, Integers
 from models.blocks import BLOCK_BYTES
 from models.mortality.lifetimes import Lifetimes
 from models.mortality.scenarios import AGES, OLDEST_AGE, MortalityScenarios, q_of
-from monitor.exposure.dates import Days, Window, new_year, times_of, year_of
+from monitor.exposure.dates import Days, Window, anniversary, new_year, times_of, year_of
 from monitor.exposure.delays import ReportingDelay
 from monitor.exposure.rates import forces
 from monitor.exposure.records import Placing, Records, Tally, outside_window
@@ -91,6 +91,16 @@ class DatedSpells(Spells):
     def outside(self, window: Window | None) -> dict[str, Booleans]:
         assert window is not None
         return outside_window(self.exit < np.datetime64(window[0]), self.entry > np.datetime64(window[1]))
+
+    def deaths_in(self, periods: Sequence[Window], placing: Placing) -> Floats:
+        """By period, the deaths at ages that count, whether or not the study reaches those days."""
+        born, day = self.birth[self.died], self.exit[self.died]
+        counts = (anniversary(born, placing.youngest[self.died]) <= day) & (
+            day < anniversary(born, placing.oldest[self.died] + 1)
+        )
+        lives = counts * (1.0 if self.count is None else self.count[self.died])
+        spans = np.array(periods, "datetime64[D]")
+        return np.array([lives[(first <= day) & (day <= last)].sum() for first, last in spans])
 
     def _walker(self, lives: tuple, rates: tuple, window: Window) -> Walker:
         from monitor.exposure.kernels import add_dated_spells

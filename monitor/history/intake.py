@@ -15,7 +15,7 @@ from monitor.history.ledger import DAY, Ledger
 from monitor.history.records import Restatement
 from monitor.history.settings import MonitoringSettings
 from monitor.history.tables import KeptTable
-from monitor.inputs.observed import Observed
+from monitor.inputs.observed import Observed, listed_deaths
 from monitor.report.words import counted, day, group
 
 FEWEST_LOST = 5
@@ -74,6 +74,8 @@ class Intake:
                 f"The extract ends on {day(self.extract.end)}, but the history runs to {day(reached)}. "
                 "The later days stay as they were recorded, and count in the fit and the alerts."
             )
+        if self.recorded is not None and not self.older:
+            notes += _left_out(self.extract, self.recorded)
         if len(given) and not (last := given.take([-1])).cells["deaths"].any():
             notes += _without_deaths(last)
         return Accumulated(
@@ -172,6 +174,27 @@ def _without_deaths(last: Ledger) -> list[str]:
         "If the file is out of date, update again with the right one, which will replace that period."
     )
     return [text] if expected >= FEWEST_LOST else []
+
+
+def _left_out(extract: Observed, recorded: Ledger) -> list[str]:
+    """Deaths before `start` cannot restate a period, as the file need not hold all who were then exposed."""
+    assert extract.start is not None
+    earlier = recorded.take(~recorded.overlapping((extract.start, date.max)))
+    listed = listed_deaths(extract, earlier.periods)
+    if listed is None:
+        return []
+    known = earlier.totals("deaths").sum(axis=1)
+    differing = (listed > 0) & ~np.isclose(listed, known)
+    if not differing.any():
+        return []
+    periods = earlier.take(differing).periods
+    return [
+        f"Before its `start`, the extract lists {counted(listed[differing].sum(), 'death')} where the "
+        f"history has {known[differing].sum():,.0f}, in periods from {day(periods[0][0])} to "
+        f"{day(periods[-1][1])}. Those periods stay as recorded, so any death that was reported late is not "
+        f"counted, and mortality looks light. To restate them, set `start = {periods[0][0]}` under "
+        "[experience], with a file of all who have been in force since then."
+    ]
 
 
 def _parts(extract: Observed) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A file of experience once it has been read: its cells, its reconciliation, and its records for reuse."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.arrays import Booleans, Integers
+from models.arrays import Booleans, Floats, Integers
 from models.errors import InputError
 from models.mortality.experience import CELL, Experience, cell_labels
 from models.mortality.groups import Grouping
@@ -17,6 +17,7 @@ from models.results import Axes, Displayed
 from monitor.exposure.dates import Window, times_of
 from monitor.exposure.rates import covered_ages
 from monitor.exposure.records import Placing, Records, Tally
+from monitor.exposure.spells import DatedSpells
 from monitor.exposure.totals import Totals
 from monitor.findings import Findings
 from monitor.inputs import limits
@@ -225,6 +226,14 @@ class Observed(Displayed):
 
     def __repr__(self) -> str:
         return f"{self.experience!r}\n{self.reconciliation!r}"
+
+
+def listed_deaths(observed: Observed, periods: Sequence[Window]) -> Floats | None:
+    """By period, the deaths that a dated census lists. A delay curve allows for late ones, so gives None."""
+    records = observed._portfolio.records
+    if not isinstance(records, DatedSpells) or records.delay is not None:
+        return None
+    return records.deaths_in(periods, observed._portfolio.placing)
 
 
 def _span(values: Integers) -> Integers:

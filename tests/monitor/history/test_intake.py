@@ -82,6 +82,29 @@ def test_late_reported_deaths_replace_their_periods_and_are_shown(tmp_path):
     assert "restates 1 earlier period" in said(result)
 
 
+@pytest.mark.parametrize("cumulative", [True, False])
+def test_late_deaths_before_the_start_are_pointed_out_with_a_remedy_that_works(tmp_path, cumulative):
+    table = members()
+    late = table.index[table["exit_date"].between("2023-12-01", "2023-12-31")]
+    quarter = table["exit_date"].between("2023-10-01", "2023-12-31").sum()
+    monitor.update(census(YEAR_END, unreported(table, late)), tmp_path)
+    sent = table if cumulative else table[~(table["exit_date"] < "2023-12-01")]
+    text = said(monitor.update(census(QUARTER_END, sent, start=date(2024, 1, 1)), tmp_path))
+    listed = quarter if cumulative else len(late)
+    assert f"lists {listed} deaths where the history has {quarter - len(late)}," in text
+    assert "set `start = 2023-10-01`" in text
+    mended = monitor.update(census(QUARTER_END, start=date(2023, 10, 1)), tmp_path)
+    assert deaths(mended) == deaths_until(QUARTER_END)
+    assert "Before its `start`" not in said(mended)
+
+
+def test_deaths_outside_the_ages_of_the_study_are_not_taken_for_late_ones(tmp_path):
+    keys = {"experience": {"ages": [72, 84]}}
+    assert deaths(monitor.update(census(YEAR_END, **keys), tmp_path)) < 0.8 * deaths_until(YEAR_END)
+    result = monitor.update(census(QUARTER_END, start=date(2024, 1, 1), **keys), tmp_path)
+    assert "Before its `start`" not in said(result)
+
+
 def test_a_file_without_its_past_deaths_cannot_erase_them(history):
     table, before = members(), stored(history)
     recent = table[~(table["exit_date"] <= pd.Timestamp(YEAR_END))]

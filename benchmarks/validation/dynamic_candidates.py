@@ -21,13 +21,12 @@ from scipy import special, stats
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
+from benchmarks.validation.national_samples import AGES, WINDOW, fold, nations
 from models.bayes.dynamic import SCALES, DynamicPriors
 from models.bayes.dynamic_terms import Design
 from models.bayes.predictive import count_log_probability
 from models.bayes.priors import HalfNormal, Normal
-from models.mortality.experience import Experience
 
-AGES, WINDOW = np.arange(60, 96), 12
 PENSIONER_YEARS = (*range(1986, 1995), 1996, 1998, 2000, 2002)
 NATIONAL_YEARS = (1970, 1978, 1986, 1994, 2006, 2014)
 FURTHER_YEARS = (1972, 1974, 1976, 1980, 1982, 1984, 1988, 1990, 1992, 2008, 2010, 2012, 2016, 2018)
@@ -58,31 +57,10 @@ USUAL_DRIFT = -0.015
 ROUNDS = (100, 100, 100, 200)
 
 
-def fold(deaths, exposure):
-    """Cells by age and year against a fixed table, a cubic through the first three years' log rates."""
-    early = deaths[:, :3].sum(axis=1) + 0.5
-    curve = np.polynomial.Polynomial.fit(AGES, np.log(early / exposure[:, :3].sum(axis=1)), 3, w=early**0.5)
-    expected = exposure * np.exp(curve(AGES))[:, None]
-    return Experience.from_arrays(deaths, exposure, expected, ages=AGES, years=np.arange(deaths.shape[1]))
-
-
 def pensioners(folder):
     rows = pd.read_csv(folder / "cmi_male_pensioners_1983-2003.csv")
     cells = [rows.pivot(index="age", columns="year", values=v).loc[AGES] for v in ("deaths", "exposure")]
     return [fold(*(part.loc[:, :year].values for part in cells)) for year in PENSIONER_YEARS]
-
-
-def nations(folder, yearly_deaths, years, random, window=WINDOW):
-    """Random samples of each sex in the United Kingdom and Sweden."""
-    for country in ("GBR", "SWE"):
-        files = [folder / f"hmd_{country}_{part}_1x1.txt" for part in ("Deaths", "Exposures")]
-        tables = [pd.read_csv(file, sep=r"\s+", skiprows=2, index_col=["Age", "Year"]) for file in files]
-        for sex in ("Female", "Male"):
-            cells = [table[sex].unstack().loc[AGES.astype(str)] for table in tables]
-            for year in years:
-                deaths, exposure = (part.loc[:, year - window : year].values for part in cells)
-                share = yearly_deaths / deaths.sum(axis=0).mean()
-                yield fold(random.binomial(deaths.round().astype(int), share), exposure * share)
 
 
 def transfers(random):

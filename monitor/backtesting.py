@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, model_validator
 
+from models.bayes.cell_update import CellUpdate, predict_on_central
 from models.bayes.predictive import predict_counts
 from models.bayes.update import UpdatingModel
 from models.bayes.verdict import Diagnostics
@@ -125,8 +126,14 @@ def _fold(model: UpdatingModel, experience: Experience, context: Context, year: 
         replace(context, reused=[]),
     )
     update = fit(model, past, context)
+    # Either kind of exposure, once derived from the other, depends on the deaths. So all three share one.
+    if isinstance(update, CellUpdate) and update.exposure_kind == experience.exposure_kind:
+        own = update.predict(held_out)
+    else:
+        past, held_out = past.central(), held_out.central()
+        own = predict_on_central(update, held_out)
     predictions = {
-        "model": update.predict(held_out),
+        "model": own,
         "table": _flat_prediction(held_out, np.ones(len(experience.grouping))),
         "recent_ratio": _flat_prediction(held_out, _recent_ratios(past)),
     }

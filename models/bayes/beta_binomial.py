@@ -15,7 +15,7 @@ from scipy.special import betaincinv
 
 from models.arrays import Booleans, Floats, Integers, positive
 from models.bayes.cell_checks import pearson_checks, prior_check
-from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, central_scores
+from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, central_law, central_scores
 from models.bayes.counts import NegativeBinomial, PolyaCounts, binomial_log_probability
 from models.bayes.update import UpdatingModel
 from models.bayes.verdict import Check
@@ -164,11 +164,17 @@ class BetaBinomialUpdate(ExactUpdate):
         return [f"{groups[group]} {ages[place]}" for group, place in np.argwhere(self.seen)]
 
     def _predictive(self, experience: Experience) -> PolyaCounts:
+        return self._law_and_base(experience)[0]
+
+    def _central_predictive(self, experience: Experience) -> NegativeBinomial:
+        return central_law(experience, *_factor_and_cv(*self._law_and_base(self._restated(experience))))
+
+    def _law_and_base(self, experience: Experience) -> tuple[PolyaCounts, Floats]:
         known = self.by_age.reindex(age=experience.cells["age"].values, fill_value=0)
         seen = known["expected"].values > 0
         base_q = np.where(seen, known["base_q"].values, _base_q(experience))
         a, b = np.where(seen, [known["a"].values, known["b"].values], self.model.prior(base_q))
-        return PolyaCounts(a[..., None], b[..., None], _lives(experience, base_q))
+        return PolyaCounts(a[..., None], b[..., None], _lives(experience, base_q)), base_q
 
     def _mean_deaths(self, parameters: xr.Dataset, experience: Experience) -> Floats:
         q = np.tile(self.by_age["base_q"].values, (parameters.sizes["draw"], 1, 1))
@@ -195,9 +201,14 @@ class BetaBinomialUpdate(ExactUpdate):
         return replace(law, a=law.a - weight * deaths, b=law.b - weight * (law.lives - deaths))
 
     def comparable_scores(self) -> Floats:
-        law = self._left_out()
-        factor = law.a / (law.a + law.b) / self.by_age["base_q"].values[..., None]
-        return central_scores(self.experience, factor, np.sqrt(law.b / law.a / (law.a + law.b + 1)))
+        return central_scores(
+            self.experience, *_factor_and_cv(self._left_out(), self.by_age["base_q"].values)
+        )
+
+
+def _factor_and_cv(law: PolyaCounts, base_q: Floats) -> tuple[Floats, Floats]:
+    total = law.a + law.b
+    return law.a / total / base_q[..., None], np.sqrt(law.b / law.a / (total + 1))
 
 
 def _base_q(experience: Experience) -> Floats:

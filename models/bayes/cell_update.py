@@ -95,15 +95,11 @@ class CellUpdate(Update):
 
     def predict(self, experience: Experience) -> xr.Dataset:
         experience = self._restated(experience)
-        law, tail = self._predictive(experience), (1 - PREDICTION_INTERVAL) / 2
-        scores = law.log_probability(experience.cells["deaths"].values)
-        figures = {
-            "mean": law.mean,
-            "lower": law.quantile(tail),
-            "upper": law.quantile(1 - tail),
-            "log_score": np.where(informative(experience), scores, 0.0),
-        }
-        return xr.Dataset({name: (CELL, values) for name, values in figures.items()}, experience.cells.coords)
+        return _prediction(self._predictive(experience), experience)
+
+    def _central_predictive(self, experience: Experience) -> Counts:
+        """The law given central exposure, which a model on initial exposure must supply."""
+        return self._predictive(self._restated(experience))
 
     def death_draws(self, experience: Experience, *, draws: int, seed: int) -> xr.DataArray:
         experience = self._restated(experience)
@@ -165,8 +161,31 @@ class ExactUpdate(CellUpdate):
         return self.leave_one_out().values
 
 
+def predict_on_central(update: Update, experience: Experience) -> xr.Dataset:
+    """As `update.predict`, but given central exposure whichever kind the model is fitted on."""
+    if not isinstance(update, CellUpdate) or update.exposure_kind == "central":
+        return update.predict(experience)
+    return _prediction(update._central_predictive(experience), experience.central())
+
+
+def _prediction(law: Counts, experience: Experience) -> xr.Dataset:
+    tail, scores = (1 - PREDICTION_INTERVAL) / 2, law.log_probability(experience.cells["deaths"].values)
+    figures = {
+        "mean": law.mean,
+        "lower": law.quantile(tail),
+        "upper": law.quantile(1 - tail),
+        "log_score": np.where(informative(experience), scores, 0.0),
+    }
+    return xr.Dataset({name: (CELL, values) for name, values in figures.items()}, experience.cells.coords)
+
+
 def central_scores(experience: Experience, factor: Floats, cv: Floats) -> Floats:
-    """Scores given central exposure, for a model of a `factor` on q with the coefficient of variation `cv`.
+    scores = central_law(experience, factor, cv).log_probability(experience.cells["deaths"].values)
+    return np.where(informative(experience.central()), scores, np.nan)
+
+
+def central_law(experience: Experience, factor: Floats, cv: Floats) -> NegativeBinomial:
+    """Deaths given central exposure, for a model of a `factor` on q with the coefficient of variation `cv`.
 
     Initial exposure grows with each death, so a model scored on it has been told part of the answer. Here
     its q becomes a force, taken as gamma with the spread that the delta method gives.
@@ -176,7 +195,4 @@ def central_scores(experience: Experience, factor: Floats, cv: Floats) -> Floats
     q = np.clip(factor * base_q, 1e-12, 0.999)
     force = force_of(q)
     shape = (force * (1 - q) / (cv * q)) ** 2
-    scores = NegativeBinomial(shape, shape, force * central["exposure"].values).log_probability(
-        central["deaths"].values
-    )
-    return np.where(informative(experience.central()), scores, np.nan)
+    return NegativeBinomial(shape, shape, force * central["exposure"].values)

@@ -12,7 +12,14 @@ from scipy.special import gammaincinv
 
 from models.arrays import Floats, positive, require
 from models.bayes.cell_checks import pearson_checks, prior_check
-from models.bayes.cell_update import KEPT_DRAWS, ExactUpdate, central_scores, stratified, with_exposure
+from models.bayes.cell_update import (
+    KEPT_DRAWS,
+    ExactUpdate,
+    central_law,
+    central_scores,
+    stratified,
+    with_exposure,
+)
 from models.bayes.counts import NegativeBinomial
 from models.bayes.update import UpdatingModel
 from models.bayes.verdict import Check
@@ -168,6 +175,10 @@ class PoissonGammaUpdate(ExactUpdate):
     def _predictive(self, experience: Experience) -> NegativeBinomial:
         shape, rate = self.shape[:, None, None], self.rate[:, None, None]
         return NegativeBinomial(shape, rate, experience.cells["expected"].values)
+
+    def _central_predictive(self, experience: Experience) -> NegativeBinomial:
+        law = self._predictive(self._restated(experience))
+        return central_law(experience, law.shape / law.rate, law.shape**-0.5)
 
     def _mean_deaths(self, parameters: xr.Dataset, experience: Experience) -> Floats:
         return parameters["adjustment"].values[:, :, None, None] * experience.cells["expected"].values

@@ -47,6 +47,24 @@ def test_a_prediction_knows_nothing_of_its_own_year():
     assert changed["log_score"].mean() < usual["log_score"].mean() - 10
 
 
+@pytest.mark.parametrize(
+    "update", [{"model": "beta-binomial"}, {"model": "poisson-gamma", "form": "probability"}]
+)
+def test_a_model_on_initial_exposure_is_not_told_the_deaths_through_it(update):
+    usual, changed = (
+        monitor.backtest(study(last_year_factor=factor, update=update)).to_dataframe() for factor in (1, 2)
+    )
+    pd.testing.assert_frame_equal(usual[["mean", "lower", "upper"]], changed[["mean", "lower", "upper"]])
+
+
+@pytest.mark.parametrize("kind", ["central", "initial"])
+@pytest.mark.parametrize("update", [{}, {"form": "probability"}])
+def test_a_model_held_to_the_table_scores_as_the_table_does(update, kind):
+    update = update | {"model": "poisson-gamma", "prior_cv": 1e-5}
+    summary = monitor.backtest(study(update=update, experience={"exposure_kind": kind})).summary["backtest"]
+    assert summary["model"]["log_score"] == pytest.approx(summary["table"]["log_score"], rel=2e-3)
+
+
 def test_the_alternatives_are_the_table_and_five_years_of_experience():
     settings = study(0.02, backtest={"years": [2020]})
     deaths = settings["experience"]["file"].pivot(index="age", columns="year", values="deaths")

@@ -22,9 +22,10 @@ MOST_EVIDENCE = 1e300
 class Alert:
     """Mortality in `group` is too "low" or too "high": `factor` times the reference, `since` that day.
 
-    `lower` and `upper` bound the factor, and `deaths` and `expected` are counted since then. The `evidence`
-    reached the `threshold` with the deaths up to the day `raised`; the alert is `new` if it did not stand at
-    the last update. `cost` is the rise in all the liabilities if the factor lasts, or None without any.
+    `lower` and `upper` bound the factor, and `deaths` and `expected` are counted since then, each year at
+    its weight. The `evidence` reached the `threshold` with the deaths up to the day `raised`; the alert is
+    `new` if it did not stand at the last update. `cost` is the rise in all the liabilities if the factor
+    lasts, or None without any.
     """
 
     group: str
@@ -101,8 +102,8 @@ class Scan:
         ]
 
     def _alert(self, series: int, direction: str, spell: Spell, result: Result, new: bool) -> Alert:
-        deaths, expected = self.deaths[series], self.expected[series]
-        counts = (self.weights * [deaths, expected])[:, spell.first :]
+        deaths, expected = weighted = self.weights * [self.deaths[series], self.expected[series]]
+        counts = weighted[:, spell.first :]
         shift = self.test.after(spell.first).shift(
             counts[0], counts[1], direction, spell.raised - spell.first
         )

@@ -48,6 +48,17 @@ class Totals(Records):
             )
         return outside_window(last < start, first > end) | empty
 
+    def spans(self) -> list[Window]:
+        """The unbroken runs of days for which some row has exposure."""
+        assert self.period is not None
+        runs: list[Window] = []
+        for first, last in np.unique(np.transpose(self.period)[self.exposure > 0], axis=0).tolist():
+            if runs and (first - runs[-1][1]).days <= 1:
+                runs[-1] = (runs[-1][0], max(last, runs[-1][1]))
+            else:
+                runs.append((first, last))
+        return runs
+
     def tally(
         self, basis: MortalityScenarios, placing: Placing, years: Integers, window: Window | None
     ) -> Tally:

@@ -15,7 +15,7 @@ from monitor.history.ledger import DAY, Ledger
 from monitor.history.records import Restatement
 from monitor.history.settings import MonitoringSettings
 from monitor.history.tables import KeptTable
-from monitor.inputs.observed import Observed, listed_deaths
+from monitor.inputs.observed import Observed, covered_spans, listed_deaths
 from monitor.report.words import counted, day, group
 
 FEWEST_LOST = 5
@@ -98,7 +98,7 @@ class Intake:
                     "it was recorded. To restate it, cover the whole of it."
                 )
                 start, end = (last + DAY, end) if first < start else (start, first - DAY)
-        cuts = [cut for first, last in known for cut in (first - DAY, last)]
+        cuts = [cut for first, last in (*known, *covered_spans(self.extract)) for cut in (first - DAY, last)]
         given = Ledger.of(self.extract, basis, (start, end), cuts)
         if not self.trended:
             return given, notes
@@ -112,10 +112,27 @@ class Intake:
             merged = recorded.joined(given.take(~given.overlapping(*recorded.periods)))
         else:
             if restatements and not self.settings.accept_fewer_deaths:
+                self._refuse_missing_days(recorded, given, restatements)
                 self._refuse_missing_cells(recorded, given, restatements)
                 self._refuse_missing_deaths(given.take(given.overlapping(*recorded.periods)), restatements)
             merged = recorded.take(~replaced).joined(given)
         return recorded if merged.matches(recorded) else merged, restatements
+
+    def _refuse_missing_days(
+        self, recorded: Ledger, given: Ledger, restatements: tuple[Restatement, ...]
+    ) -> None:
+        """Monthly rows that lack a month would erase it from its quarter."""
+        short = [
+            change
+            for change in restatements
+            if _days(given, (change.start, change.end)) < _days(recorded, (change.start, change.end))
+        ]
+        if (lost := sum(max(change.deaths_before - change.deaths, 0) for change in short)) >= FEWEST_LOST:
+            raise InputError(
+                f"{self.extract.reconciliation.name} has no rows for part of the recorded periods from "
+                f"{short[0].start} to {short[-1].end}, so {lost:,.0f} of their deaths would be lost. Nothing "
+                f"was changed. A period is replaced whole, so give all its rows in one file. {IF_WRONG}"
+            )
 
     def _refuse_missing_cells(
         self, recorded: Ledger, given: Ledger, restatements: tuple[Restatement, ...]
@@ -195,6 +212,10 @@ def _left_out(extract: Observed, recorded: Ledger) -> list[str]:
         f"counted, and mortality looks light. To restate them, set `start = {periods[0][0]}` under "
         "[experience], with a file of all who have been in force since then."
     ]
+
+
+def _days(ledger: Ledger, span: Window) -> int:
+    return sum((last - first).days + 1 for first, last in ledger.take(ledger.overlapping(span)).periods)
 
 
 def _parts(extract: Observed) -> dict[str, Any]:

@@ -102,7 +102,7 @@ def _follow(inputs: Inputs, history: History) -> Monitored:
     inputs.context.progress("Comparing with the history")
     scan = Scan.of(observed.ledger, intake.settings, intake.year_weights)
     after = extended(history, definition, result, observed, () if scan is None else scan.standing())
-    entries = after.lines[-1].entries
+    entries = [entry for line in after.lines for entry in line.entries]
     earlier = entries[-1:] if intake.older else entries[-2:-1]
     alerts = [] if scan is None else scan.alerts(result, earlier[0].alerts if earlier else ())
     return Monitored.of(result, after, after is not history, scan, alerts)

@@ -1,8 +1,10 @@
 """Keys that seem to be left from the last period's study, although its valuation date has moved."""
 
 from collections.abc import Sequence
+from datetime import date
 
 from monitor.history.records import History
+from monitor.inputs.observed import covered_spans
 from monitor.inputs.reading import Reading
 from monitor.prepare import Inputs
 from monitor.report.words import day
@@ -14,13 +16,10 @@ def leftovers(inputs: Inputs, history: History, books_only: Sequence[Reading]) -
     earlier = [entry for line in history.lines for entry in line.entries if entry.valuation_date < today]
     if not earlier:
         return ()
-    assert inputs.study.experience is not None
+    assert inputs.observed is not None
     last, notes = earlier[-1], []
-    if inputs.study.experience.end == last.end < today:
-        notes.append(
-            f"The valuation date has moved, but `end` under [experience] is still {day(last.end)}, so no "
-            "later deaths are used. Move or remove `end`, and update again."
-        )
+    if covered_spans(inputs.observed)[-1][1] == last.end < today:
+        notes.append(_no_later_deaths(inputs, last.end))
     members = {account.name for book in inputs.books.values() for account in book.reconciliations()[:1]}
     notes += [
         f"The lives valued come from {file.name}, which is unchanged since the update as at "
@@ -30,3 +29,19 @@ def leftovers(inputs: Inputs, history: History, books_only: Sequence[Reading]) -
         if file.name in members and file.sha256 in last.inputs.values()
     ]
     return tuple(notes)
+
+
+def _no_later_deaths(inputs: Inputs, end: date) -> str:
+    settings = inputs.study.experience
+    assert settings is not None
+    if settings.end == end:
+        cause, remedy = f"`end` under [experience] is still {day(end)}", "Move or remove `end`"
+    elif settings.extract_date is not None:
+        cause = f"`extract_date` under [experience] still ends the experience on {day(end)}"
+        remedy = "Move or remove `extract_date`"
+    else:
+        cause = f"the experience still ends on {day(end)}"
+        remedy = "If there are later data, check `file` and `end` under [experience]"
+    return (
+        f"The valuation date has moved, but {cause}, so no later deaths are used. {remedy}, and update again."
+    )

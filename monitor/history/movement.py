@@ -16,9 +16,10 @@ from models.mortality.experience import calendar_time
 from models.mortality.scenarios import MortalityScenarios
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.liability import Liability
+from monitor.history.interval import Interval
 from monitor.history.ledger import Ledger
 from monitor.history.records import PARTS, Holding, Movement, Position
-from monitor.history.survivors import Interval, time_and_deaths
+from monitor.history.survivors import time_and_deaths
 from monitor.history.tables import KeptTable
 from monitor.liabilities.annuity import AnnuityBook
 from monitor.result import Result

@@ -13,6 +13,7 @@ from models.errors import InputError
 from models.mortality.experience import Experience
 from models.randomness import stream_key
 from monitor.history.ledger import Ledger
+from monitor.history.periods import by_series
 from monitor.history.records import TOTAL, Position, Prediction
 from monitor.prepare import Inputs
 from monitor.updates.base import fit
@@ -45,9 +46,11 @@ def predictions(inputs: Inputs, before: Position, unseen: Ledger) -> tuple[Predi
         series = dict(zip(known.labels, draws.T, strict=True)) if known.columns else {}
         if not left_out[place]:
             series[TOTAL] = draws.sum(axis=1)
+        exposure = by_series(period, "exposure")
         for group, deaths in series.items():
             limits = np.quantile(deaths, [tail, 1 - tail], method="inverted_cdf")
-            found.append(Prediction(*period.periods[0], group, float(deaths.mean()), *map(float, limits)))
+            figures = (deaths.mean(), *limits, exposure[group][0])
+            found.append(Prediction(*period.periods[0], group, *map(float, figures)))
     return tuple(found)
 
 

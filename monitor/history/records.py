@@ -22,7 +22,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Prediction:
-    """The deaths of a group in a period, as the update before it would have had them."""
+    """The deaths of a group in a period, as the update before it would have had them on this `exposure`."""
 
     start: date
     end: date
@@ -30,6 +30,8 @@ class Prediction:
     mean: float
     lower: float
     upper: float
+    exposure: float = 0.0
+    """Format 1 lacks it: see `migrations`."""
 
 
 @dataclass(frozen=True)

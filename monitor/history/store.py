@@ -15,9 +15,10 @@ from pydantic import TypeAdapter
 
 from models.errors import InputError, MonitorError
 from monitor.folders import write_durably
+from monitor.history.migrations import migrated
 from monitor.history.records import History
 
-FORMAT = 1
+FORMAT = 2
 ARCHIVE, INDEX, LOCK = "history.zip", "index.json", ".lock"
 PREVIOUS = "previous.zip"
 LATEST, EARLIER = "latest", "earlier"
@@ -64,7 +65,7 @@ def read(folder: Path) -> History:
             files = {name: archive.read(name) for name in archive.namelist()}
         index = json.loads(files[INDEX])
         if index["format"] <= FORMAT:
-            return _complete(_HISTORY.validate_python(index, context=files))
+            return migrated(_complete(_HISTORY.validate_python(index, context=files)), index["format"])
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError):
         raise InputError(f"{path} is damaged, or is not a history. {RESTORE}") from None
     raise InputError(

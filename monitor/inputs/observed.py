@@ -236,5 +236,14 @@ def listed_deaths(observed: Observed, periods: Sequence[Window]) -> Floats | Non
     return records.deaths_in(periods, observed._portfolio.placing)
 
 
+def covered_spans(observed: Observed) -> list[Window]:
+    """The runs of days that a dated extract speaks of. Grouped data may lack a month or a year."""
+    records, window = observed._portfolio.records, observed._portfolio.window
+    assert window is not None
+    spans = records.spans() if isinstance(records, Totals) else [window]
+    within = [(max(first, window[0]), min(last, window[1])) for first, last in spans]
+    return [(first, last) for first, last in within if first <= last]
+
+
 def _span(values: Integers) -> Integers:
     return np.arange(values[0], values[-1] + 1)

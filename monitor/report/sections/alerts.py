@@ -42,8 +42,10 @@ def findings(result: "Monitored") -> Findings:
     if scan is None:
         text = f"Alerts are not yet running: no period starts on or after {settings.start}, their `start`."
         return Findings(summary={"alerts": []}, answers=[Note(text, "neutral")])
-    reference = _reference(result, scan)
-    watched = f"from {words.day(scan.ledger.periods[0][0])} to {words.day(scan.ledger.periods[-1][1])}"
+    if not scan.weights.any():
+        text = "Alerts are not running: `year_weights` gives no weight to any period since their `start`."
+        return Findings(summary={"alerts": []}, answers=[Note(text)])
+    reference, watched = _reference(result, scan), _watched(scan)
     blocks: list[Block] = [
         f"The deaths {watched} are tested against {reference}, in total and in each group. While that is "
         f"right, and ordinary years vary by no more than about {100 * settings.yearly_shock:g}% beyond "
@@ -62,7 +64,7 @@ def findings(result: "Monitored") -> Findings:
     table = pd.DataFrame(map(asdict, result.alerts), columns=[field.name for field in fields(Alert)])
     return Findings(
         summary={"alerts": [asdict(alert) for alert in result.alerts]},
-        answers=_answers(result.alerts, reference, watched),
+        answers=_answers(result.alerts, reference, watched, scaled=bool(np.any(scan.references != 1))),
         sections=[Section("Alerts", blocks)],
         methods=[_method(settings)],
         limits=[LIMIT, *([TREND_LIMIT] if result.trend else [])],
@@ -84,7 +86,14 @@ def _reference(result: "Monitored", scan: Scan) -> str:
     return basis if scan.references[0] == 1 else f"{100 * scan.references[0]:g}% of {basis}"
 
 
-def _answers(alerts: list[Alert], reference: str, watched: str) -> list[str | Note]:
+def _watched(scan: Scan) -> str:
+    tested = scan.ledger.take(scan.weights > 0)
+    text = f"from {words.day(tested.periods[0][0])} to {words.day(tested.periods[-1][1])}"
+    idle = np.unique(scan.ledger.years[scan.weights == 0])
+    return f"{text} (`year_weights` leaves out {words.listed(idle)})" if idle.size else text
+
+
+def _answers(alerts: list[Alert], reference: str, watched: str, *, scaled: bool) -> list[str | Note]:
     if not alerts:
         return [
             Note(f"No alert: the deaths {watched} give no firm evidence of a shift from {reference}.", "good")
@@ -94,7 +103,9 @@ def _answers(alerts: list[Alert], reference: str, watched: str) -> list[str | No
     within = [alert for alert in alerts if alert.group != TOTAL and alert.direction in overall]
     apart = [alert for alert in alerts if alert not in within]
     said = apart if len(apart) <= MOST_SAID else sorted(apart, key=lambda each: -each.evidence)[:MOST_SAID]
-    answers: list[str | Note] = [Note(_sentence(alert, reference) + _groups(alert, within)) for alert in said]
+    answers: list[str | Note] = [
+        Note(_sentence(alert, reference, scaled) + _groups(alert, within)) for alert in said
+    ]
     if more := len(apart) - len(said):
         answers.append(f"The section on alerts lists {words.counted(more, 'further alert')}.")
     return answers
@@ -114,17 +125,21 @@ def _groups(alert: Alert, within: list[Alert]) -> str:
     return f" This alert includes {words.listed(named)}."
 
 
-def _sentence(alert: Alert, reference: str) -> str:
+def _sentence(alert: Alert, reference: str, scaled: bool) -> str:
+    """A reference that is `scaled` differs from the basis, on which the report's first values stand."""
+    against, valued = (
+        ("the assumption in use", "on that assumption") if scaled else (reference, "before any update")
+    )
     text = (
         f"{'New alert' if alert.new else 'Alert'}: mortality is too {alert.direction} for "
         f"{words.group(alert.group)}. Since about {alert.since:%B %Y} it has been {alert.factor:.0%} of "
-        f"{reference} (95% interval {alert.lower:.0%} to {alert.upper:.0%})."
+        f"{against} (95% interval {alert.lower:.0%} to {alert.upper:.0%})."
     )
     if not alert.cost:
         return text
     effect = "adds {} to" if alert.cost > 0 else "takes {} from"
     cost = effect.format(words.money(abs(alert.cost)))
-    return f"{text} If that lasts, it {cost} the liabilities as valued before any update."
+    return f"{text} If that lasts, it {cost} the liabilities as valued {valued}."
 
 
 def _rows(alerts: list[Alert]) -> pd.DataFrame:

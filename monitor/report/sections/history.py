@@ -12,6 +12,7 @@ from models.arrays import Floats
 from models.mortality.experience import calendar_time
 from monitor.findings import Findings
 from monitor.history.lines import MODEL
+from monitor.history.periods import period_table
 from monitor.history.records import TOTAL, History, Line, Restatement
 from monitor.history.store import ARCHIVE, FORMAT, PREVIOUS
 from monitor.report import words
@@ -26,13 +27,14 @@ MOST_DRAWN = 4
 MOST_LISTED = 12
 METHOD = (
     "The model is fitted afresh to all the experience in the history, as cells by group, age and year. Each "
-    "new period is first predicted from the posterior of the update before it, on the exposure that arose."
+    "new period is first predicted from the posterior of the update before it, on the exposure that arose. "
+    "If that exposure has since been restated, the prediction is scaled with it."
 )
 
 
 def findings(result: "Monitored") -> Findings:
     history, line = result.history, result.history.lines[-1]
-    path, periods = _path(history), _periods(line)
+    path, periods = _path(history), period_table(line)
     restated = () if result.older else line.entries[-1].restatements
     notes = _notes(result)
     blocks: list[Block] = [_extent(line), *notes, *_charts(history, path, periods)]
@@ -73,24 +75,6 @@ def _path(history: History) -> pd.DataFrame:
         for group, level in entry.adjustment.items()
     ]
     return pd.DataFrame(rows)
-
-
-def _periods(line: Line) -> pd.DataFrame:
-    """Deaths as now known, beside those of the basis and any prediction, for each period and group."""
-    ledger = line.ledger
-    deaths, expected = ledger.totals("deaths"), ledger.totals("expected")
-    series = {label: (deaths[:, at], expected[:, at]) for at, label in enumerate(ledger.grouping.labels)}
-    series[TOTAL] = deaths.sum(axis=1), expected.sum(axis=1)
-    made = {(each.start, each.end, each.group): each for entry in line.entries for each in entry.predictions}
-    rows = []
-    for group, counts in series.items():
-        for (start, end), actual, on_basis in zip(ledger.periods, *counts, strict=True):
-            own = made.get((start, end, group))
-            prediction = [np.nan] * 3 if own is None else [own.mean, own.lower, own.upper]
-            rows.append((start, end, group, actual, on_basis, *prediction))
-    return pd.DataFrame(
-        rows, columns=["start", "end", "group", "deaths", "expected", "predicted", "lower", "upper"]
-    )
 
 
 def _extent(line: Line) -> str:

@@ -6,7 +6,7 @@ import pytest
 import monitor
 from models.bayes.shifts import Spell
 from models.mortality.factors import AdjustedScenarios, BilinearFactor
-from tests.monitor.history.schemes import cells, grouped, said
+from tests.monitor.history.schemes import YEAR_END, cells, census, grouped, said
 
 YEARS = range(2010, 2020)
 
@@ -82,3 +82,30 @@ def test_a_shift_is_not_dated_before_its_group_had_lives(tmp_path):
     table = pd.concat([old.assign(region="old"), new.assign(region="new")])
     alerts = monitor.update(grouped(table, experience={"by": ["region"]}), tmp_path).alerts
     assert [alert.since for alert in alerts if alert.group == "new"] == [date(2019, 1, 1)]
+
+
+def test_a_year_without_weight_is_neither_counted_nor_said_to_be_tested(tmp_path):
+    table = cells(range(2017, 2023), lambda year, sex: 1.8 if year == 2020 else 0.7)
+    result = monitor.update(grouped(table, experience={"year_weights": {2020: 0}}), tmp_path)
+    total = result.alerts[0]
+    assert total.deaths == table.query("year != 2020")["deaths"].sum()
+    assert total.deaths / total.expected == pytest.approx(total.factor, abs=0.03)
+    keys = {"experience": {"year_weights": {2020: 0}}}
+    steady = monitor.update(grouped(cells([2019, 2020]), **keys), tmp_path / "steady")
+    assert "to 31 December 2019 (`year_weights` leaves out 2020)" in said(steady)
+    idle = grouped(cells([2019, 2020]), monitoring={"start": date(2020, 1, 1)}, **keys)
+    assert said(monitor.update(idle, tmp_path / "idle")).startswith("Alerts are not running")
+
+
+def test_a_standing_alert_is_not_new_after_a_change_of_model(tmp_path):
+    table = cells([2020, 2021], lambda year, sex: 0.6)
+    assert monitor.update(grouped(table), tmp_path).alerts[0].new
+    changed = monitor.update(grouped(table, update={"prior_cv": 0.2}), tmp_path)
+    assert len(changed.history.lines) == 2
+    assert changed.alerts and not any(alert.new for alert in changed.alerts)
+
+
+def test_a_cost_measured_from_a_scaled_reference_says_so(tmp_path):
+    result = monitor.update(census(YEAR_END, liability={}, monitoring={"reference": 2}), tmp_path)
+    assert "of the assumption in use" in said(result)
+    assert "the liabilities as valued on that assumption" in said(result)

@@ -286,3 +286,23 @@ def test_a_corrected_old_year_is_told_which_valuation_date_to_give(tmp_path):
     assert "`valuation_date = 2021-12-31`" in said(monitor.update(grouped(corrected), tmp_path))
     result = monitor.update(grouped(corrected, study={"valuation_date": date(2021, 12, 31)}), tmp_path)
     assert deaths(result) == corrected["deaths"].sum() + cells([2021])["deaths"].sum()
+
+
+def monthly(months):
+    return pd.concat([cells([2021], lives=200, seed=month).assign(month=month) for month in months])
+
+
+def test_a_missing_month_is_a_gap_that_its_own_rows_can_fill(tmp_path):
+    result = monitor.update(grouped(monthly([1, 3])), tmp_path)
+    assert history_of(result)["gaps"] == [{"start": "2021-02-01", "end": "2021-02-28"}]
+    filled = monitor.update(grouped(monthly([2]), study={"valuation_date": date(2021, 3, 31)}), tmp_path)
+    assert history_of(filled)["gaps"] == []
+    assert deaths(filled) == monthly([1, 2, 3])["deaths"].sum()
+
+
+def test_a_file_that_lacks_a_recorded_month_cannot_erase_it(tmp_path):
+    monitor.update(grouped(monthly([1, 2, 3])), tmp_path)
+    before, lost = stored(tmp_path), monthly([2])["deaths"].sum()
+    with pytest.raises(monitor.InputError, match=f"no rows for part .* so {lost} of their deaths"):
+        monitor.update(grouped(monthly([1, 3, 4])), tmp_path)
+    assert stored(tmp_path) == before

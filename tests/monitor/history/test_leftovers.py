@@ -4,7 +4,16 @@ import pytest
 
 import monitor
 from monitor import pipeline
-from tests.monitor.history.schemes import QUARTER_END, YEAR_END, census, members, said, unreported
+from tests.monitor.history.schemes import (
+    QUARTER_END,
+    YEAR_END,
+    cells,
+    census,
+    grouped,
+    members,
+    said,
+    unreported,
+)
 
 
 def test_an_end_that_was_left_behind_is_pointed_out(tmp_path):
@@ -30,3 +39,20 @@ def test_a_misnamed_group_is_refused_before_the_fit(tmp_path, monkeypatch):
     monkeypatch.setattr(pipeline, "evaluate", lambda inputs: pytest.fail("it was fitted"))
     with pytest.raises(monitor.InputError, match="`reference` names 'men'"):
         monitor.update(census(YEAR_END, monitoring={"reference": {"men": 0.9}}), tmp_path)
+
+
+@pytest.mark.parametrize("method", ["cut-off", "delay-curve"])
+def test_an_extract_date_that_was_left_behind_is_pointed_out(tmp_path, method):
+    table = members()
+    table = unreported(table, table["exit_date"] > str(YEAR_END))
+    table["report_date"] = table["exit_date"]
+    keys = {"experience": {"late_deaths": method, "extract_date": YEAR_END}}
+    assert "no later deaths" not in said(monitor.update(census(YEAR_END, table, **keys), tmp_path))
+    assert "remove `extract_date`" in said(monitor.update(census(QUARTER_END, table, **keys), tmp_path))
+
+
+@pytest.mark.parametrize("experience", [{}, {"end": QUARTER_END}])
+def test_grouped_data_without_a_later_row_are_pointed_out(tmp_path, experience):
+    monitor.update(grouped(cells([2023])), tmp_path)
+    stale = grouped(cells([2023]), study={"valuation_date": QUARTER_END}, experience=experience)
+    assert "experience still ends on 31 December 2023" in said(monitor.update(stale, tmp_path))

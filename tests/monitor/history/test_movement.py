@@ -196,3 +196,53 @@ def test_what_puts_a_closed_scheme_s_movement_in_membership_is_named(tmp_path):
     assert movement["membership"] == pytest.approx(late - accrued, rel=2e-3)
     rises, fewer = movement["liabilities"]["pensions"]["notes"]
     assert "a year's increase" in rises and "released in membership" in fewer
+
+
+def test_deaths_that_a_pension_increase_moves_to_another_band_are_not_late(tmp_path):
+    table = closed()
+    bands = {"by": ["sex", "amount"], "bands": {"amount": [round(table["amount"].median())]}}
+    raised = table.assign(amount=table["amount"] * 1.2)
+    studies = (census(YEAR_END, each, liability={}, experience=bands, **SETTLED) for each in (table, raised))
+    movement = moved(tmp_path, *studies)
+    assert_only(movement, "membership")
+    assert movement["membership"] == pytest.approx(0.2 * movement["opening"])
+
+
+@pytest.mark.parametrize("cleared", [0, np.nan])
+def test_deaths_still_release_reserves_when_their_amounts_are_cleared(tmp_path, cleared):
+    def study(day, amount):
+        table = closed().assign(amount=np.where(closed()["exit_date"] <= pd.Timestamp(day), amount, 1000))
+        return census(day, table, liability={}, **SETTLED)
+
+    exact, estimated = (
+        moved(tmp_path / str(amount), study(YEAR_END, amount), study(NEXT_YEAR_END, amount))
+        for amount in (1000, cleared)
+    )
+    released = value(
+        NEXT_YEAR_END, unreported(closed(), closed()["exit_date"] > str(YEAR_END)).assign(amount=1000)
+    )
+    released -= exact["closing"]
+    assert estimated["deaths"] == pytest.approx(exact["deaths"], abs=0.1 * released)
+    assert "with their pensions" in estimated["liabilities"]["pensions"]["notes"][0]
+
+
+def test_late_deaths_after_the_cut_off_are_deaths_and_not_membership(tmp_path):
+    table, cut_off = closed().assign(amount=1000), {"late_deaths": "cut-off"}
+    before = unreported(table, table["exit_date"] >= "2023-08-01")
+    first, second = (
+        census(day, each, liability={}, experience=cut_off, **SETTLED)
+        for day, each in ((YEAR_END, before), (QUARTER_END, table))
+    )
+    movement, late = moved(tmp_path, first, second), value(YEAR_END, table) - value(YEAR_END, before)
+    assert abs(movement["membership"]) < 0.2 * abs(late)
+    (note,) = movement["liabilities"]["pensions"]["notes"]
+    assert "after the last cut-off" in note
+
+
+def test_members_removed_beside_late_deaths_are_not_all_taken_for_dead(tmp_path):
+    table, keys = closed(), {"liability": {}, "experience": {"late_deaths": "cut-off"}, **SETTLED}
+    fewer = table.drop(table.index[table["exit_date"].isna()][:500])
+    movement = moved(tmp_path, census(YEAR_END, table, **keys), census(QUARTER_END, fewer, **keys))
+    removed = value(QUARTER_END, fewer) - value(QUARTER_END, table)
+    assert movement["membership"] == pytest.approx(removed, rel=0.1)
+    assert "released in membership" in movement["liabilities"]["pensions"]["notes"][-1]

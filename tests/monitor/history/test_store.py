@@ -133,7 +133,7 @@ def flip_a_byte(history):
         (lambda history: (history / store.ARCHIVE).write_bytes(b""), "damaged"),
         (flip_a_byte, "damaged"),
         (lambda history: rewrite_index(history, {"lines": [{}]}), "damaged"),
-        (lambda history: rewrite_index(history, {"format": 2, "lines": "other"}), "Upgrade"),
+        (lambda history: rewrite_index(history, {"format": store.FORMAT + 1, "lines": "other"}), "Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_history_is_refused_untouched(history, spoil, message):
@@ -156,6 +156,19 @@ def test_a_history_of_the_first_format_can_be_continued(tmp_path):
     )
     assert summary["movement"]["since"] == "2020-12-31"
     assert summary["movement"]["assumption"] > 0
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_restated_history_of_each_format_is_continued_with_its_predictions(tmp_path, version):
+    """The samples hold `cells` for 2020, then 2021 on 500 lives a cell, then 2021 and 2022 on 2,000."""
+    shutil.copy(SAMPLE.with_name(f"format_{version}") / "restated.zip", tmp_path / store.ARCHIVE)
+    made = [each for entry in store.read(tmp_path).lines[0].entries for each in entry.predictions]
+    assert [each.exposure for each in made] == [10_000, 10_000, 20_000, 40_000, 40_000, 80_000]
+    assert made[2].mean == pytest.approx(1078.43925)
+    history = monitor.update(grouped(cells([2023])), tmp_path).summary["history"]
+    assert (history["line"], history["updates"]) == (1, 4)
+    assert history["periods"][1]["predicted"] == pytest.approx(4 * made[2].mean)
+    assert [each for entry in store.read(tmp_path).lines[0].entries[:3] for each in entry.predictions] == made
 
 
 def test_a_history_holds_no_member(tmp_path):

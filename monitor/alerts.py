@@ -7,7 +7,7 @@ import numpy as np
 
 from models.arrays import Floats
 from models.bayes.shifts import DIRECTIONS, ShiftTest, Spell, thresholds
-from models.mortality.factors import AdjustedScenarios, BilinearFactor
+from models.mortality.factors import AdjustedScenarios, BilinearFactor, Form
 from monitor.history.ledger import Ledger
 from monitor.history.records import TOTAL, Standing
 from monitor.history.settings import MonitoringSettings
@@ -130,15 +130,18 @@ class Scan:
         if not result.portfolios or result.base is None or result.discount is None:
             return None
         affected = (np.arange(self.references.size) == series - 1) | (series == 0)
-        values, discount = [], result.discount.central()
-        for factors in (self.references, self.references * np.where(affected, factor, 1)):
-            mortality = AdjustedScenarios(
-                result.base, BilinearFactor.flat(factors[None], self.ledger.grouping)
-            )
-            values.append(
-                sum(np.mean(book.expected(mortality, discount)) for book in result.portfolios.values())
-            )
-        return float(values[1] - values[0])
+        references, shift = (
+            BilinearFactor.flat(factors[None], self.ledger.grouping)
+            for factors in (self.references, np.where(affected, factor, 1.0))
+        )
+        in_use, discount = AdjustedScenarios(result.base, references), result.discount.central()
+        # On initial exposure the factor was measured on q.
+        form: Form = "force" if self.ledger.exposure_kind == "central" else "probability"
+        before, after = (
+            sum(np.mean(book.expected(mortality, discount)) for book in result.portfolios.values())
+            for mortality in (in_use, AdjustedScenarios(in_use, shift, form=form))
+        )
+        return float(after - before)
 
 
 def _expected(ledger: Ledger, references: Floats) -> Floats:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from models.arrays import Floats
+from models.arrays import Booleans, Floats
 from models.mortality.experience import calendar_time
 from models.valuation.annuity.portfolio import Annuities
 from monitor.history.interval import Interval, by_amounts, by_life, survival, terms_of, value_of
 from monitor.history.ledger import DAY, Ledger
+from monitor.history.periods import SAME_EXPOSURE
 from monitor.history.records import Holding
-from monitor.inputs.observed import Observed, listed_deaths
+from monitor.inputs.observed import listed_deaths
+from monitor.prepare import Inputs
 
 LATE = (
     "Deaths before the last update that were reported since are valued at the average of their group and "
@@ -18,6 +20,10 @@ AFTER_CUT_OFF = (
     "Members who were valued last time, but were not in force then by the new file, are taken for deaths "
     "after the last cut-off. Each is valued as an average death, and the error of that is in membership."
 )
+OTHER_LIVES = (
+    "The exposure of earlier periods has changed with their deaths, as when a section joins or leaves with "
+    "its past. Those deaths are not taken for late ones, and any that are late are released in membership."
+)
 FEWER = (
     "The member file now has fewer in force at the last valuation date than were valued then. Any who died "
     "before that date, on days that this extract does not restate, are released in membership."
@@ -25,24 +31,30 @@ FEWER = (
 
 
 def late_deaths(
-    then: Annuities, opening: float, held: Holding, interval: Interval, extract: Observed | None
+    then: Annuities, opening: float, held: Holding, interval: Interval, inputs: Inputs, *, followed: bool
 ) -> tuple[float, list[str]]:
-    """`then` is the book as the new file has it, worth `opening`. Without `extract`, it is an estimate."""
-    assert held.lives is not None and held.amount is not None
+    """`then` is the book at that date, worth `opening`: from the new file if `followed`, else an estimate."""
+    assert held.lives is not None and inputs.study.experience is not None
     ledger, fitted = interval.ledger, interval.fitted.regrouped(interval.ledger.grouping)
     again = ledger.take(
         ledger.overlapping(*fitted.periods) & (ledger.times[:, 1] <= calendar_time(interval.since))
     )
     fitted = fitted.take(fitted.overlapping(*again.periods))
     added, release, notes = _added(fitted, again), 0.0, []
-    if np.abs(added).max(initial=0) > 1e-9:
-        if _explains_the_file(added.sum(), then, held, fitted, again):
-            return opening - held.central, []
+    if added.any() and _explains_the_file(added.sum(), then, held, fitted, again):
+        return opening - held.central, []
+    # A delay curve raises recent exposure with the reports, so there it takes more lives to show a section.
+    may_join = inputs.study.experience.late_deaths != "delay-curve" or (
+        followed and len(then) > (1 + SAME_EXPOSURE) * held.lives
+    )
+    if (other := _of_other_lives(added, fitted, again, may_join)).any():
+        added[other], notes = 0, [OTHER_LIVES]
+    if added.any():
         share = by_life(then.lives, ledger, *_late_and_in_force(added, fitted, again), 0.0)
         gone, back = (_weighted(then, np.maximum(sign * share, 0), interval) for sign in (1, -1))
-        release, notes = back - gone, [LATE]
-    if extract is not None and (missing := round(held.lives - len(then) - max(added.sum(), 0))) > 0:
-        if unseen := min(missing, _deaths_after_cut_off(extract, interval)):
+        release, notes = back - gone, [*notes, LATE]
+    if followed and (missing := round(held.lives - len(then) - max(added.sum(), 0))) > 0:
+        if unseen := min(missing, _deaths_after_cut_off(inputs, interval)):
             chance = 1 - survival(then.lives, interval)
             release -= _weighted(then, chance * unseen / chance.sum(), interval)
             notes.append(AFTER_CUT_OFF)
@@ -50,17 +62,26 @@ def late_deaths(
     return release * held.central / opening, notes
 
 
-def _added(before: Ledger, now: Ledger) -> Floats:
-    """By period, group and age, the deaths gained or lost. One that only changed its band is neither.
-
-    If the periods were cut anew, all the change is put in the last.
-    """
+def _change(before: Ledger, now: Ledger, name: str) -> Floats:
+    """By period, group and age. If the periods were cut anew, all the change is put in the last."""
     if before.periods == now.periods:
-        change = now.cells["deaths"] - before.cells["deaths"]
-    else:
-        change = np.zeros_like(now.cells["deaths"])
-        change[-1] = now.cells["deaths"].sum(axis=0) - before.cells["deaths"].sum(axis=0)
-    net = change.sum(axis=1, keepdims=True)
+        return now.cells[name] - before.cells[name]
+    change = np.zeros_like(now.cells[name])
+    change[-1] = now.cells[name].sum(axis=0) - before.cells[name].sum(axis=0)
+    return change
+
+
+def _of_other_lives(added: Floats, before: Ledger, now: Ledger, may_join: bool) -> Booleans:
+    """The periods whose exposure moved the same way as their deaths. A late death shortens the exposure."""
+    deaths, moved = added.sum(axis=(1, 2)), _change(before, now, "exposure").sum(axis=(1, 2))
+    exposure = now.totals("exposure").sum(axis=1 if before.periods == now.periods else None)
+    return (np.abs(moved) > SAME_EXPOSURE * exposure) & (deaths * moved > 0) & ((moved < 0) | may_join)
+
+
+def _added(before: Ledger, now: Ledger) -> Floats:
+    """By period, group and age, the deaths gained or lost. One that only changed its band is neither."""
+    change = _change(before, now, "deaths")
+    net = change.sum(axis=1, keepdims=True).round(9)
     same_way = np.maximum(change * np.sign(net), 0)
     return net * same_way / np.maximum(same_way.sum(axis=1, keepdims=True), 1e-300)
 
@@ -86,12 +107,13 @@ def _late_and_in_force(added: Floats, before: Ledger, now: Ledger) -> tuple[Floa
     return (added * each).sum(axis=0), in_force
 
 
-def _deaths_after_cut_off(extract: Observed, interval: Interval) -> float:
+def _deaths_after_cut_off(inputs: Inputs, interval: Interval) -> float:
     """Those now listed between the end of the last update's experience and its valuation date."""
     first = interval.fitted.periods[-1][1] + DAY
     if first > interval.since or interval.years == 0:
         return 0.0
-    listed = listed_deaths(extract, [(first, interval.since)])
+    assert inputs.observed is not None
+    listed = listed_deaths(inputs.observed, [(first, interval.since)])
     return 0.0 if listed is None else float(listed.sum())
 
 

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from monitor.history.periods import by_series
+from monitor.exposure.dates import Window
+from monitor.history.periods import SAME_EXPOSURE, by_series
 from monitor.history.records import TOTAL, History, Line, Prediction
 
 
@@ -13,8 +14,8 @@ def migrated(history: History, version: int) -> History:
 def _with_exposures(line: Line) -> Line:
     """Format 1 did not keep the exposure that a prediction was made on.
 
-    It is the ledger's, unless the period was restated. Its first restatement then has the total, of which
-    each group is taken to have had the share that it has now.
+    It is the ledger's, unless the period was restated. Its first restatement then has the total, which the
+    groups that were there at the time are taken to have shared as they do now.
     """
     exposure = by_series(line.ledger, "exposure")
     places = {period: place for place, period in enumerate(line.ledger.periods)}
@@ -23,12 +24,21 @@ def _with_exposures(line: Line) -> Line:
         for entry in reversed(line.entries)
         for change in entry.restatements
     }
+    present: dict[Window, set[str]] = {}
+    for made in (made for entry in line.entries for made in entry.predictions if made.mean > 0):
+        present.setdefault((made.start, made.end), set()).add(made.group)
 
     def completed(made: Prediction) -> Prediction:
-        if (place := places.get(period := (made.start, made.end))) is None:
-            return made  # the period was replaced by others, so it is no longer shown
-        total = exposure[TOTAL][place]
-        return replace(made, exposure=float(exposure[made.group][place] * first.get(period, total) / total))
+        if (place := places.get(period := (made.start, made.end))) is None or made.mean == 0:
+            return made  # it is no longer shown, or had no exposure
+        now, total = exposure[made.group][place], exposure[TOTAL][place]
+        before = first.get(period, total)
+        if abs(total - before) <= SAME_EXPOSURE * before:
+            return replace(made, exposure=float(before if made.group == TOTAL else now))
+        if TOTAL in present[period]:  # otherwise some groups were there but had no prediction
+            total = sum(exposure[group][place] for group in present[period] - {TOTAL})
+        share = 1.0 if made.group == TOTAL else now / total if total else 1 / (len(present[period]) - 1)
+        return replace(made, exposure=float(share * before))
 
     entries = (replace(entry, predictions=tuple(map(completed, entry.predictions))) for entry in line.entries)
     return replace(line, entries=tuple(entries))

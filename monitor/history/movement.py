@@ -2,10 +2,11 @@
 
 The steps are taken in this order: time and payments, deaths, membership, the assumption, interest. Values on
 the last update's assumption are those on its central table, times the ratio that its mean then bore to its
-central value, which carries its allowance for uncertainty.
+central value, which carries its allowance for uncertainty. All steps but the last are on a central curve.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -43,9 +44,10 @@ def holdings(result: Result, table: KeptTable) -> dict[str, Holding]:
         size: tuple = ()
         if isinstance(liability, Annuities):
             size = (len(liability), float(np.broadcast_to(liability.amount, len(liability)).sum()))
-        held[name] = Holding(
-            valuation.mean, _value(liability, table, result.discount.central()), payments, *size
-        )
+        curve = result.discount.central()
+        held[name] = Holding(valuation.mean, _value(liability, table, curve), payments, *size)
+        if result.discount.draws > 1:
+            held[name] = replace(held[name], on_curve=_value(liability, result.mortality, curve))
     return held
 
 
@@ -87,8 +89,11 @@ def _interval(result: Result, since: date, before: Position, now: Position, ledg
 def _movement(result: Result, name: str, held: Holding, now: Position, interval: Interval) -> Movement:
     liability, closing = result.portfolios[name], now.holdings[name].mean
     assert result.discount is not None and isinstance(interval.mortality, KeptTable)
-    same_interest = np.array_equal(result.discount.central().forces, interval.now.forces)
-    updated = closing if same_interest else _value(liability, result.mortality, interval.now)
+    opening, held = held.mean, _on_curve(held)
+    if np.array_equal(result.discount.central().forces, interval.now.forces):
+        updated = _on_curve(now.holdings[name]).mean
+    else:
+        updated = _value(liability, result.mortality, interval.now)
     allowance = held.mean / held.central if held.mean * held.central > 0 else 1.0
     members = updated
     if not interval.mortality.agrees_with(now.mortality):
@@ -101,9 +106,13 @@ def _movement(result: Result, name: str, held: Holding, now: Position, interval:
         "membership": members - held.mean - time - deaths,
         "deaths": deaths,
         "assumption": updated - members,
-        "interest": closing - updated,
+        "interest": (closing - updated) - (opening - held.mean),
     }
-    return Movement(held.mean, parts, closing, tuple(notes))
+    return Movement(opening, parts, closing, tuple(notes))
+
+
+def _on_curve(held: Holding) -> Holding:
+    return held if held.on_curve is None else replace(held, mean=held.on_curve)
 
 
 def _with_allowance(liability: Liability, central: float, held: Holding, allowance: float) -> float:

@@ -24,41 +24,42 @@ def by_series(ledger: Ledger, name: str) -> dict[str, Floats]:
 
 def period_table(line: Line) -> pd.DataFrame:
     ledger = line.ledger
-    deaths, expected = (by_series(ledger, name) for name in ("deaths", "expected"))
-    exposure = ledger.totals("exposure")
+    deaths, exposure, expected = (by_series(ledger, name) for name in ("deaths", "exposure", "expected"))
     made = {(each.start, each.end, each.group): each for entry in line.entries for each in entry.predictions}
-    used = np.array(
-        [
-            [own.exposure if (own := made.get((*period, group))) else 0.0 for group in ledger.grouping.labels]
-            for period in ledger.periods
-        ]
-    )
-    # Groups differ in mortality, so the total grows with their expected deaths and not their exposure.
-    share = np.divide(used, exposure, out=np.zeros(used.shape), where=exposure > 0)
-    then = ledger.totals("expected") * share
-    predicted_on = dict(zip(ledger.grouping.labels, then.T, strict=True)) | {TOTAL: then.sum(axis=1)}
-    rows = [
-        (*period, group, actual, on_basis, *_scaled(made.get((*period, group)), before, on_basis))
-        for group in deaths
-        for period, actual, on_basis, before in zip(
-            ledger.periods, deaths[group], expected[group], predicted_on[group], strict=True
-        )
-    ]
+    rows = []
+    for group in deaths:
+        for place, period in enumerate(ledger.periods):
+            own, now = made.get((*period, group)), exposure[group][place]
+            if own is not None and abs(now - own.exposure) <= SAME_EXPOSURE * own.exposure:
+                prediction = (own.mean, own.lower, own.upper)
+            elif own is None or 0 in (own.mean, own.exposure, now):
+                prediction = (np.nan, np.nan, np.nan)
+            elif group == TOTAL:
+                parts = [made.get((*period, label)) for label in ledger.grouping.labels]
+                prediction = _scaled(own, now / own.exposure * _change_of_mix(ledger.take([place]), parts))
+            else:
+                prediction = _scaled(own, now / own.exposure)
+            rows.append((*period, group, deaths[group][place], expected[group][place], *prediction))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _scaled(made: Prediction | None, before: float, now: float) -> tuple[float, float, float]:
-    """The mean and interval when the expected deaths are `now`, in place of `before`.
+def _change_of_mix(period: Ledger, made: list[Prediction | None]) -> float:
+    """The expected death rate of all groups together, as a multiple of that on the exposure predicted."""
+    exposure, expected = period.totals("exposure")[0], period.totals("expected")[0]
+    overall = expected.sum() / exposure.sum()
+    rates = np.divide(expected, exposure, out=np.full(exposure.size, overall), where=exposure > 0)
+    used = np.array([0.0 if each is None else each.exposure for each in made])
+    return float(overall * used.sum() / (rates @ used)) if rates @ used > 0 else 1.0
+
+
+def _scaled(made: Prediction, growth: float) -> tuple[float, float, float]:
+    """The mean and interval on `growth` times the exposure.
 
     The interval is read as that of a negative binomial law, with variance mean + mean² / shape. The shape
     is the uncertainty of the rates, which more exposure does not change.
     """
-    if made is None or (before == 0 and now > 0):
-        return np.nan, np.nan, np.nan
-    if abs(now - before) <= SAME_EXPOSURE * before or made.mean == 0:
-        return made.mean, made.lower, made.upper
     tail = (1 - PREDICTION_INTERVAL) / 2
     variance = ((made.upper - made.lower) / (2 * ndtri(1 - tail))) ** 2
     shape = np.array(1 / max((variance - made.mean) / made.mean**2, 1e-8))
-    law = NegativeBinomial(shape, shape, np.array(made.mean * now / before))
+    law = NegativeBinomial(shape, shape, np.array(made.mean * growth))
     return float(law.mean), float(law.quantile(tail)), float(law.quantile(1 - tail))

@@ -82,7 +82,8 @@ class Entry:
 class Holding:
     """A liability's `mean`, its value on the `central` assumptions, and its expected payments by year.
 
-    Annuities also keep the number of `lives` and their yearly `amount`, in total.
+    Annuities also keep the number of `lives` and their yearly `amount`, in total. Under random interest,
+    `on_curve` is the mean on the central curve, which is free of the error of simulating the rates.
     """
 
     mean: float
@@ -90,6 +91,7 @@ class Holding:
     payments: Array
     lives: int | None = None
     amount: float | None = None
+    on_curve: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,7 +64,7 @@ def time_and_deaths(
     opening = value_of(then, interval.mortality, interval.then)
     if opening <= 0:
         return 0.0, 0.0, notes
-    late, late_notes = late_deaths(then, opening, held, interval, None if died is None else inputs.observed)
+    late, late_notes = late_deaths(then, opening, held, interval, inputs, followed=died is not None)
     if interval.years == 0:
         return 0.0, late, late_notes
     notes += [SPOUSES] if then.joint.any() else []
@@ -147,10 +147,17 @@ def _value_payable(lives: Lives, terms: dict[str, Any], interval: Interval) -> f
 def _observed_share(lives: Lives, chance: Floats, interval: Interval, *, amounts: bool) -> Floats:
     """The share of each life that the experience since shows to have died, by `amounts` where it has them."""
     ledger = interval.ledger
-    new = ledger.take(~ledger.overlapping(*interval.fitted.periods))
-    prefix = "amount_" if amounts and by_amounts(new) else ""
+    fitted = interval.fitted.regrouped(ledger.grouping)
+    # A row for the year to date holds the new deaths together with some that were known.
+    running = ledger.times[:, 1] > calendar_time(interval.since)
+    new = ledger.take(running | ~ledger.overlapping(*fitted.periods))
+    known = fitted.take(fitted.overlapping(*new.periods))
+    prefix = "amount_" if amounts and by_amounts(new) and (not len(known) or by_amounts(known)) else ""
     deaths, exposure = (new.cells[prefix + name].sum(axis=0) for name in ("deaths", "exposure"))
-    rate = by_life(lives, ledger, deaths, exposure, np.nan)
+    if len(known):
+        deaths = deaths - known.cells[prefix + "deaths"].sum(axis=0)
+        exposure = (exposure - known.cells[prefix + "exposure"].sum(axis=0)).round(6)
+    rate = np.maximum(by_life(lives, ledger, deaths, exposure, np.nan), 0)
     if ledger.exposure_kind == "initial":
         rate = -np.log1p(-np.minimum(rate, 1 - 1e-12))
     return np.where(np.isnan(rate) | (chance == 1), chance, -np.expm1(-rate * interval.years))

@@ -58,6 +58,13 @@ def grouped_data(
         "Each band's exposure is spread as among the table's own survivors, and is shown at its mean age.",
     )
     _check_steps(remarks, age[kept], next_age[kept])
+    if kind == "initial" and period is not None:
+        remarks.suspect(
+            (period[1] - period[0] < np.timedelta64(364, "D")) & (deaths > 0),
+            "Initial exposure is given for less than a year",
+            "Each death is taken to be exposed to the end of its year of age. If it is exposed only to the "
+            "end of the period, mortality looks too heavy: give central exposure.",
+        )
     totals = Totals(
         age=age[kept].astype(np.int64),
         next_age=np.minimum(next_age[kept], OLDEST_AGE + 1).astype(np.int64),

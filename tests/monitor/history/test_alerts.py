@@ -1,5 +1,6 @@
 from datetime import date
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -109,3 +110,14 @@ def test_a_cost_measured_from_a_scaled_reference_says_so(tmp_path):
     result = monitor.update(census(YEAR_END, liability={}, monitoring={"reference": 2}), tmp_path)
     assert "of the assumption in use" in said(result)
     assert "the liabilities as valued on that assumption" in said(result)
+
+
+def test_on_initial_exposure_the_cost_is_that_of_a_factor_on_q(tmp_path):
+    life = {"name": "pension", "file": pd.DataFrame({"sex": ["M"], "age": [80], "amount": [1]})}
+    table = cells([2020, 2021], lambda year, sex: 0.6)
+    keys = {"experience": {"exposure_kind": "initial"}, "interest": {"rate": 0}, "liability": [life]}
+    result = monitor.update(grouped(table, **keys), tmp_path)
+    men = result.base.grouping.labels.index("M")
+    q = -np.expm1(-result.base.force(np.arange(80, 120), [2022])[0, men, :, 0])
+    shifted, in_use = (np.cumprod(1 - factor * q).sum() for factor in (result.alerts[0].factor, 1))
+    assert result.alerts[0].cost == pytest.approx(shifted - in_use)

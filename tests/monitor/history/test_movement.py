@@ -15,7 +15,9 @@ from tests.monitor.history.schemes import (
     NEXT_YEAR_END,
     QUARTER_END,
     YEAR_END,
+    cells,
     census,
+    grouped,
     members,
     unreported,
 )
@@ -246,3 +248,45 @@ def test_members_removed_beside_late_deaths_are_not_all_taken_for_dead(tmp_path)
     removed = value(QUARTER_END, fewer) - value(QUARTER_END, table)
     assert movement["membership"] == pytest.approx(removed, rel=0.1)
     assert "released in membership" in movement["liabilities"]["pensions"]["notes"][-1]
+
+
+@pytest.mark.parametrize("joins", [True, False])
+def test_the_past_deaths_of_a_section_that_joins_or_leaves_are_not_late(tmp_path, joins):
+    tables = [closed().iloc[:2000], closed()][:: 1 if joins else -1]
+    keys = {"liability": {}, "monitoring": {"accept_fewer_deaths": True}, **SETTLED}
+    movement = moved(tmp_path, *(census(YEAR_END, table, **keys) for table in tables))
+    assert_only(movement, "membership")
+    assert "a section joins or leaves" in movement["liabilities"]["pensions"]["notes"][0]
+
+
+def test_the_error_of_simulating_interest_stays_out_of_the_assumption(tmp_path):
+    def movement(seed):
+        keys = {"liability": {}, "interest": {"phi": 0.9, "sigma": 0.01}, "study": {"seed": seed}, **SETTLED}
+        return moved(
+            tmp_path / str(seed), *(census(day, closed(), **keys) for day in (YEAR_END, QUARTER_END))
+        )
+
+    one, other = movement(1), movement(2)
+    assert abs(one["opening"] / other["opening"] - 1) > 1e-3
+    for each in (one, other):
+        assert_only(each, "time", "deaths", "interest")
+    assert one["time"] == pytest.approx(other["time"])
+
+
+def test_rows_for_the_year_to_date_show_the_same_deaths_as_quarters(tmp_path):
+    lives = {"name": "pensions", "file": closed()[["sex", "birth_date", "amount"]]}
+    quarters = [cells([2024], lambda year, sex, q=q: q, lives=500).assign(quarter=q) for q in (1, 2)]
+
+    def study(count, *keys):
+        rows = pd.concat(quarters[:count]).groupby(["year", "sex", "age", *keys], as_index=False)
+        return grouped(
+            rows[["deaths", "exposure"]].sum(),
+            study={"valuation_date": (QUARTER_END, date(2024, 6, 30))[count - 1]},
+            interest={"rate": 0.04},
+            liability=[lives],
+            **SETTLED,
+        )
+
+    by_quarter = moved(tmp_path / "quarters", study(1, "quarter"), study(2, "quarter"))
+    assert by_quarter["deaths"] < -1e-3 * by_quarter["opening"]
+    assert moved(tmp_path / "year", study(1), study(2))["deaths"] == pytest.approx(by_quarter["deaths"])

@@ -1,12 +1,17 @@
 """Predictions beside periods whose exposure has since been restated."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import monitor
+from monitor.history import store
+from monitor.history.migrations import migrated
 from monitor.history.periods import period_table
+from monitor.history.records import History
 from tests.monitor.history.schemes import (
     NEXT_YEAR_END,
     QUARTER_END,
@@ -65,3 +70,26 @@ def test_under_a_delay_curve_a_prediction_grows_with_the_deaths_reported(tmp_pat
         early["predicted"] / early["expected"], rel=0.01
     )
     assert later["lower"] <= later["deaths"] <= later["upper"]
+
+
+def test_a_renamed_group_leaves_the_total_as_it_was(tmp_path):
+    def study(years, name):
+        regions = pd.concat([cells(years).assign(region="North"), cells(years, seed=1).assign(region=name)])
+        return grouped(regions, experience={"by": ["sex", "region"]})
+
+    before = periods_after(tmp_path, study([2020], "West"), study([2020, 2021], "West"))
+    after = periods_after(tmp_path, study([2020, 2021], "Wales"))
+    assert after.loc["all"].equals(before.loc["all"])
+    assert len(after) == len(before) - 2
+
+
+def test_the_first_format_s_missing_exposure_is_recovered_when_a_group_came_later(tmp_path):
+    year = cells([2021])
+    periods_after(tmp_path, grouped(cells([2020])), grouped(year.query("sex == 'M'")), grouped(year))
+    (line,) = store.read(tmp_path).lines
+    entries = [
+        replace(entry, predictions=tuple(replace(each, exposure=0.0) for each in entry.predictions))
+        for entry in line.entries
+    ]
+    (recovered,) = migrated(History((replace(line, entries=tuple(entries)),)), 1).lines
+    assert recovered.entries == line.entries

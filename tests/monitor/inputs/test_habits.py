@@ -142,3 +142,11 @@ def test_only_a_last_spell_that_ends_alive_too_early_is_reported():
 def test_cells_know_how_much_of_each_year_was_observed():
     observed = observe(DATED, f"{ENTERED},,alive", start=date(2021, 4, 1), end=date(2021, 9, 30))
     assert observed.experience.cells["duration"].values == pytest.approx([183 / 365])
+
+
+def test_initial_exposure_for_part_of_a_year_gets_a_warning():
+    quarter = observe(frame("year,quarter,age,deaths,initial_exposure", "2021,1,70,2,100"))
+    assert "less than a year" in warned(quarter)
+    assert "less than a year" not in warned(
+        observe(frame("year,age,deaths,initial_exposure", "2021,70,2,100"))
+    )

@@ -1,5 +1,6 @@
 """Dates as arrays of days, and exact ages from them."""
 
+from collections.abc import Iterable
 from datetime import date
 
 import numpy as np
@@ -54,3 +55,14 @@ def day_at(time: float) -> date:
     """The day in which a calendar time falls."""
     first, following = (date(int(time) + step, 1, 1).toordinal() for step in (0, 1))
     return date.fromordinal(first + int(time % 1 * (following - first)))
+
+
+def merged_windows(windows: Iterable[Window], *, touching: bool) -> list[Window]:
+    """In order, with those that overlap joined, and if `touching` also those with no day between them."""
+    runs: list[Window] = []
+    for first, last in sorted(windows):
+        if runs and (first - runs[-1][1]).days <= (1 if touching else 0):
+            runs[-1] = (runs[-1][0], max(last, runs[-1][1]))
+        else:
+            runs.append((first, last))
+    return runs

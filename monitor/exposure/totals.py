@@ -1,6 +1,7 @@
 """Deaths and exposure that arrive already added up, by age and period."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from models.arrays import Booleans, Floats, Integers
 from models.errors import InputError
 from models.mortality.experience import ExposureKind
 from models.mortality.scenarios import AGES, OLDEST_AGE, MortalityScenarios, q_of
-from monitor.exposure.dates import Days, Window, year_of
+from monitor.exposure.dates import Days, Window, merged_windows, year_of
 from monitor.exposure.rates import forces
 from monitor.exposure.records import Placing, Records, Tally, outside_window
 
@@ -48,16 +49,12 @@ class Totals(Records):
             )
         return outside_window(last < start, first > end) | empty
 
+    @cached_property
     def spans(self) -> list[Window]:
         """The unbroken runs of days for which some row has exposure."""
         assert self.period is not None
-        runs: list[Window] = []
-        for first, last in np.unique(np.transpose(self.period)[self.exposure > 0], axis=0).tolist():
-            if runs and (first - runs[-1][1]).days <= 1:
-                runs[-1] = (runs[-1][0], max(last, runs[-1][1]))
-            else:
-                runs.append((first, last))
-        return runs
+        periods = np.unique(np.transpose(self.period)[self.exposure > 0], axis=0)
+        return merged_windows(periods.tolist(), touching=True)
 
     def tally(
         self, basis: MortalityScenarios, placing: Placing, years: Integers, window: Window | None

@@ -9,7 +9,7 @@ import numpy as np
 from models.errors import InputError
 from models.mortality.groups import Grouping
 from models.mortality.scenarios import MortalityScenarios
-from monitor.exposure.dates import Window
+from monitor.exposure.dates import Window, merged_windows
 from monitor.findings import Findings
 from monitor.history.ledger import DAY, Ledger
 from monitor.history.records import Restatement
@@ -197,8 +197,7 @@ def _left_out(extract: Observed, recorded: Ledger) -> list[str]:
     """Deaths before `start` cannot restate a period, as the file need not hold all who were then exposed."""
     assert extract.start is not None
     earlier = recorded.take(~recorded.overlapping((extract.start, date.max)))
-    listed = listed_deaths(extract, earlier.periods)
-    if listed is None:
+    if not len(earlier) or (listed := listed_deaths(extract, earlier.periods)) is None:
         return []
     known = earlier.totals("deaths").sum(axis=1)
     differing = (listed > 0) & ~np.isclose(listed, known)
@@ -224,15 +223,9 @@ def _parts(extract: Observed) -> dict[str, Any]:
 
 def _restatements(replaced: Ledger, given: Ledger) -> tuple[Restatement, ...]:
     """Where the deaths or exposure differ, over the shortest spans that whole periods of both make up."""
-    spans: list[Window] = []
     again = given.take(given.overlapping(*replaced.periods))
-    for start, end in sorted(replaced.periods + again.periods):
-        if spans and start <= spans[-1][1]:
-            spans[-1] = (spans[-1][0], max(end, spans[-1][1]))
-        else:
-            spans.append((start, end))
     found = []
-    for span in spans:
+    for span in merged_windows(replaced.periods + again.periods, touching=False):
         sums = [
             ledger.cells[name][ledger.overlapping(span)].sum(axis=0)
             for name in ("deaths", "exposure")

@@ -11,12 +11,12 @@ from models.interest.discount import DiscountScenarios
 from models.mortality.scenarios import AGES, MortalityScenarios
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.cohorts import Cohorts
+from models.valuation.liability import Liability
 from models.valuation.lives import Lives
 from monitor.history.ledger import Ledger
+from monitor.inputs.suspicions import cleared_at_death
 
 AGE_BAND = 10
-WITHOUT_AMOUNT = 0.05
-"""If a greater share of the dead has no amount, it was probably cleared at death, as a payroll's is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,9 @@ def by_amounts(ledger: Ledger) -> bool:
     if not ledger.has("amount_deaths"):
         return False
     deaths = ledger.cells["deaths"]
-    return bool(deaths[ledger.cells["amount_deaths"] == 0].sum() <= WITHOUT_AMOUNT * deaths.sum())
+    return not (
+        deaths.any() and cleared_at_death(deaths[ledger.cells["amount_deaths"] == 0].sum() / deaths.sum())
+    )
 
 
 def by_life(lives: Lives, ledger: Ledger, top: Floats, bottom: Floats, otherwise: float) -> Floats:
@@ -62,5 +64,7 @@ def terms_of(book: Annuities, **changes: Any) -> dict[str, Any]:
     return terms | changes
 
 
-def value_of(book: Annuities, mortality: MortalityScenarios, discount: DiscountScenarios) -> float:
-    return float(book.expected(mortality, discount)[0])
+def value_of(
+    liability: Liability, mortality: MortalityScenarios | None, discount: DiscountScenarios
+) -> float:
+    return float(np.mean(liability.expected(mortality, discount)))

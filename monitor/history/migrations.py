@@ -33,11 +33,14 @@ def _with_exposures(line: Line) -> Line:
             return made  # it is no longer shown, or had no exposure
         now, total = exposure[made.group][place], exposure[TOTAL][place]
         before = first.get(period, total)
+        if made.group == TOTAL:
+            return replace(made, exposure=float(before))
         if abs(total - before) <= SAME_EXPOSURE * before:
-            return replace(made, exposure=float(before if made.group == TOTAL else now))
+            return replace(made, exposure=float(now))
+        groups = present[period] - {TOTAL}
         if TOTAL in present[period]:  # otherwise some groups were there but had no prediction
-            total = sum(exposure[group][place] for group in present[period] - {TOTAL})
-        share = 1.0 if made.group == TOTAL else now / total if total else 1 / (len(present[period]) - 1)
+            total = sum(exposure[group][place] for group in groups)
+        share = now / total if total else 1 / len(groups)
         return replace(made, exposure=float(share * before))
 
     entries = (replace(entry, predictions=tuple(map(completed, entry.predictions))) for entry in line.entries)

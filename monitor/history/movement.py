@@ -14,10 +14,9 @@ import numpy as np
 from models.errors import InputError
 from models.interest.discount import HORIZON, DiscountScenarios
 from models.mortality.experience import calendar_time
-from models.mortality.scenarios import MortalityScenarios
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.liability import Liability
-from monitor.history.interval import Interval
+from monitor.history.interval import Interval, value_of
 from monitor.history.ledger import Ledger
 from monitor.history.records import PARTS, Holding, Movement, Position
 from monitor.history.survivors import time_and_deaths
@@ -45,9 +44,9 @@ def holdings(result: Result, table: KeptTable) -> dict[str, Holding]:
         if isinstance(liability, Annuities):
             size = (len(liability), float(np.broadcast_to(liability.amount, len(liability)).sum()))
         curve = result.discount.central()
-        held[name] = Holding(valuation.mean, _value(liability, table, curve), payments, *size)
+        held[name] = Holding(valuation.mean, value_of(liability, table, curve), payments, *size)
         if result.discount.draws > 1:
-            held[name] = replace(held[name], on_curve=_value(liability, result.mortality, curve))
+            held[name] = replace(held[name], on_curve=value_of(liability, result.mortality, curve))
     return held
 
 
@@ -93,12 +92,12 @@ def _movement(result: Result, name: str, held: Holding, now: Position, interval:
     if np.array_equal(result.discount.central().forces, interval.now.forces):
         updated = _on_curve(now.holdings[name]).mean
     else:
-        updated = _value(liability, result.mortality, interval.now)
+        updated = value_of(liability, result.mortality, interval.now)
     allowance = held.mean / held.central if held.mean * held.central > 0 else 1.0
     members = updated
     if not interval.mortality.agrees_with(now.mortality):
         members = _with_allowance(
-            liability, _value(liability, interval.mortality, interval.now), held, allowance
+            liability, value_of(liability, interval.mortality, interval.now), held, allowance
         )
     time, deaths, notes = _time_and_deaths(result, name, held, interval, allowance)
     parts = {
@@ -135,7 +134,3 @@ def _time_and_deaths(
         0.0,
         [NOT_FOLLOWED],
     )
-
-
-def _value(liability: Liability, mortality: MortalityScenarios | None, discount: DiscountScenarios) -> float:
-    return float(np.mean(liability.expected(mortality, discount)))

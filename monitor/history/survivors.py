@@ -20,17 +20,10 @@ from models.mortality.scenarios import AGES
 from models.valuation.annuity.portfolio import Annuities
 from models.valuation.lives import Lives
 from monitor.exposure.dates import exact_age
-from monitor.history.interval import (
-    WITHOUT_AMOUNT,
-    Interval,
-    by_amounts,
-    by_life,
-    survival,
-    terms_of,
-    value_of,
-)
+from monitor.history.interval import Interval, by_amounts, by_life, survival, terms_of, value_of
 from monitor.history.late import late_deaths
 from monitor.history.records import Holding
+from monitor.inputs.suspicions import cleared_at_death
 from monitor.liabilities.annuity import AnnuityBook
 from monitor.prepare import Inputs
 
@@ -99,7 +92,8 @@ def _in_force_then(
         ageing = exact_age(then.members.dates("birth_date"), inputs.context.dated("Ages")) - then.members.age
         each = np.repeat(np.arange(len(then.members)), then.members.count)
         died = np.isin(then.members.rows, book.members.reconciliation.outside["has died"])[each]
-        if not _cleared_at_death(np.broadcast_to(then.annuities.amount == 0, died.shape), died):
+        unpaid = np.broadcast_to(then.annuities.amount == 0, died.shape)
+        if not (died.any() and cleared_at_death(unpaid[died].mean(), np.mean(unpaid & ~died))):
             return then.annuities, died, ageing[each]
     return None
 
@@ -108,10 +102,6 @@ def _lists_deaths(book: AnnuityBook) -> bool:
     members = book.members
     dated = members.has("birth_date") and any(map(members.has, ("exit_date", "death_date")))
     return dated and "has died" in members.reconciliation.outside
-
-
-def _cleared_at_death(unpaid: Booleans, died: Booleans) -> bool:
-    return bool(died.any() and unpaid[died].mean() > WITHOUT_AMOUNT + 2 * unpaid[~died].sum() / died.size)
 
 
 def _value_now(then: Annuities, dead: Floats, ageing: Floats, interval: Interval) -> float:

@@ -240,7 +240,7 @@ def covered_spans(observed: Observed) -> list[Window]:
     """The runs of days that a dated extract speaks of. Grouped data may lack a month or a year."""
     records, window = observed._portfolio.records, observed._portfolio.window
     assert window is not None
-    spans = records.spans() if isinstance(records, Totals) else [window]
+    spans = records.spans if isinstance(records, Totals) else [window]
     within = [(max(first, window[0]), min(last, window[1])) for first, last in spans]
     return [(first, last) for first, last in within if first <= last]
 

@@ -132,12 +132,17 @@ def check_last_deaths(remarks: Remarks, exits: Days, died: Booleans, end: date) 
         )
 
 
+def cleared_at_death(among_dead: float, usual: float = 0.0) -> bool:
+    """Whether the share of the dead without an amount is too far above the `usual` one."""
+    return bool(among_dead > 0.05 + 2 * usual)
+
+
 def check_zeroed_amounts(remarks: Remarks, amount: Floats, died: Booleans) -> None:
     """Report amounts that seem to have been set to zero at death, as a payroll's are."""
     zeroed = died & (amount == 0)
     if not zeroed.any() or died.all():
         return
-    if zeroed[died].mean() > 0.05 + 2 * np.mean(amount[~died] == 0):
+    if cleared_at_death(zeroed[died].mean(), np.mean(amount[~died] == 0)):
         remarks.suspect(
             zeroed,
             "A death has no amount, which is rarer among the living",
